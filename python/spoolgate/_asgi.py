@@ -19,6 +19,10 @@ def header_values(scope: Scope, name: bytes) -> list[bytes]:
     return [value for key, value in scope["headers"] if key.lower() == name]
 
 
+def remove_headers(scope: Scope, *names: bytes) -> None:
+    scope["headers"] = [(key, value) for key, value in scope["headers"] if key.lower() not in names]
+
+
 async def respond(send: Send, status: int, headers: Headers, body: bytes = b"") -> None:
     await send({"type": "http.response.start", "status": status, "headers": headers})
     await send({"type": "http.response.body", "body": body})

@@ -23,7 +23,7 @@ class AppBodyLimit:
         self._limiter: Any = limiter if known else None
 
     def exempt(self, size: int) -> None:
-        """Let the next `size` bytes, the manifest's, pass uncounted."""
+        """Let the next `size` bytes, which the app will not get, pass uncounted."""
         if self._limiter is not None:
             self._limiter.content_length = None
             self._limiter.total_size = -size

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ._content import StoredContent
-from ._errors import InvalidReferenceError
+from ._errors import InvalidReferenceError, SignatureError
 from ._parts import FieldPart, FilePart, optional, parse_part, required, required_base64
 from ._remote import RemoteContent
 from ._spool import FOLDER_ID, GONE, Lease, SetupError, Spool, sign
@@ -92,7 +92,7 @@ def verify(spool: Spool, body: bytes, signature: str | bytes | None) -> Manifest
     expected = [sign(key, body) for key in spool.accepted_keys()]
     offered = (signature or b"").split(b",")
     if not any(hmac.compare_digest(one.strip(), valid) for one in offered for valid in expected):
-        raise InvalidReferenceError(UNSIGNED)
+        raise SignatureError(UNSIGNED)
 
     try:
         manifest = _parse(body, spool)

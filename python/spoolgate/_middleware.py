@@ -5,18 +5,26 @@ import json
 import os
 
 from . import _manifest
-from ._asgi import App, Receive, Scope, Send, header_values, in_thread, respond
+from ._asgi import App, Receive, Scope, Send, header_values, in_thread, remove_headers, respond
 from ._body_limit import AppBodyLimit
-from ._errors import InvalidReferenceError
+from ._errors import InvalidReferenceError, SignatureError
 from ._manifest import Manifest
+from ._offer import confirming, is_offer, take_offer
 from ._replay import Replay
 from ._spool import Lease, SetupError, Spool, logger
 from ._state import SCOPE_KEY, RequestState
 from ._target import scope_has_target
 
 _PROBE = b"spoolgate-probe"
+_ACCEPTS_OFFERS = (b"spoolgate-accept", b"offer")
 _STORE = b"spoolgate-store"
 _SIGNATURE = b"spoolgate-signature"
+
+_WRONG_SECRET = (
+    "A manifest's signature does not match this app's secret. Unless the manifest was forged, the "
+    "gateway has another secret: give both the same SPOOLGATE_SECRET, or unset it for both and "
+    "point spool_dir at the gateway's spool."
+)
 
 
 class SpoolgateMiddleware:
@@ -51,7 +59,9 @@ class SpoolgateMiddleware:
         elif scope["method"] == "OPTIONS" and (nonces := header_values(scope, _PROBE)):
             await self._answer_probe(nonces[0], b",".join(header_values(scope, _STORE)), send)
         elif _claims_to_be_a_manifest(scope):
-            await self._serve_reference(scope, receive, send)
+            await self._serve_manifest(scope, receive, send)
+        elif is_offer(scope):
+            await self._serve_offer(scope, receive, send)
         else:
             await self._call_app(scope, receive, send, replay=None)
 
@@ -61,43 +71,58 @@ class SpoolgateMiddleware:
         except SetupError as error:
             self._warn_once(f"{error} Until then, uploads are copied to the app.")
             answer = None
-        await respond(send, 204, [(_PROBE, answer)] if answer else [])
+        await respond(send, 204, [(_PROBE, answer), _ACCEPTS_OFFERS] if answer else [])
 
-    async def _serve_reference(self, scope: Scope, receive: Receive, send: Send) -> None:
-        limit = AppBodyLimit(scope)
-        limit.exempt(_manifest.MAX_SIZE)
+    async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
+        AppBodyLimit(scope).exempt(_manifest.MAX_SIZE)
         try:
-            manifest, lease = await self._accept(scope, receive)
+            signature = b",".join(header_values(scope, _SIGNATURE))
+            if not signature:
+                raise InvalidReferenceError(_manifest.UNSIGNED)
+            body = await _read_manifest(receive)
+            manifest, lease = await in_thread(self._accept, scope, body, signature)
         except SetupError as error:
             self._warn_once(f"{error} Until then, manifests are refused.")
             await _refuse(send, "The app is not set up to use the spool; see its log.")
-            return
         except InvalidReferenceError as error:
             await _refuse(send, str(error))
-            return
+        else:
+            await self._serve_by_reference(scope, receive, send, manifest, lease)
 
+    async def _serve_offer(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            manifest, lease = await in_thread(self._accept, scope, *take_offer(scope))
+        except SetupError as error:
+            self._warn_once(f"{error} Until then, uploads are copied to the app.")
+        except InvalidReferenceError:
+            pass  # The request is the client's own, so it can still be served.
+        else:
+            await self._serve_by_reference(scope, receive, confirming(send), manifest, lease)
+            return
+        await self._call_app(scope, receive, send, replay=None)
+
+    def _accept(self, scope: Scope, body: bytes, signature: bytes) -> tuple[Manifest, Lease | None]:
+        try:
+            manifest = _manifest.verify(self._spool, body, signature)
+        except SignatureError:
+            self._warn_once(_WRONG_SECRET)
+            raise
+        if manifest.method != scope["method"] or not scope_has_target(scope, manifest.target):
+            raise InvalidReferenceError(_manifest.REDIRECTED)
+        return manifest, _manifest.take_lease(manifest)
+
+    async def _serve_by_reference(
+        self, scope: Scope, receive: Receive, send: Send, manifest: Manifest, lease: Lease | None
+    ) -> None:
         try:
             _restore_headers(scope, manifest)
+            limit = AppBodyLimit(scope)
             limit.apply_to(manifest.size)
             replay = Replay(manifest, receive, limit)
             await self._call_app(scope, replay.receive, send, replay)
         finally:
             if lease is not None:
                 lease.release()
-
-    async def _accept(self, scope: Scope, receive: Receive) -> tuple[Manifest, Lease | None]:
-        signature = b",".join(header_values(scope, _SIGNATURE))
-        if not signature:
-            raise InvalidReferenceError(_manifest.UNSIGNED)
-        body = await _read_manifest(receive)
-
-        def verify_and_lease() -> tuple[Manifest, Lease | None]:
-            manifest = _manifest.verify(self._spool, body, signature)
-            if manifest.method != scope["method"] or not scope_has_target(scope, manifest.target):
-                raise InvalidReferenceError(_manifest.REDIRECTED)
-            return manifest, _manifest.take_lease(manifest)
-
-        return await in_thread(verify_and_lease)
 
     async def _call_app(
         self, scope: Scope, receive: Receive, send: Send, replay: Replay | None
@@ -140,12 +165,12 @@ async def _read_manifest(receive: Receive) -> bytes:
 
 
 def _restore_headers(scope: Scope, manifest: Manifest) -> None:
-    replaced = (b"content-type", b"content-length", b"transfer-encoding", _SIGNATURE)
-    headers = [(key, value) for key, value in scope["headers"] if key.lower() not in replaced]
+    remove_headers(
+        scope, b"content-type", b"content-length", b"transfer-encoding", b"expect", _SIGNATURE
+    )
     if manifest.content_type is not None:
-        headers.append((b"content-type", manifest.content_type.encode("latin-1")))
-    headers.append((b"content-length", b"%d" % manifest.size))
-    scope["headers"] = headers
+        scope["headers"].append((b"content-type", manifest.content_type.encode("latin-1")))
+    scope["headers"].append((b"content-length", b"%d" % manifest.size))
 
 
 async def _refuse(send: Send, detail: str) -> None:

@@ -62,7 +62,15 @@ class Replay:
                 self.markers.update(markers)
                 more = end.segment < len(self._segments)
                 return {"type": "http.request", "body": body, "more_body": more}
-        return await self._receive()
+        return await self._wait_for_disconnect()
+
+    async def _wait_for_disconnect(self) -> Message:
+        while True:
+            # After an offer, this call may make the server ask for the body that was held back.
+            self._limit.exempt(self.manifest.size)
+            message = await self._receive()
+            if message["type"] != "http.request":
+                return message
 
     def _read(
         self, start: _Position, marking: bool

@@ -51,6 +51,17 @@ class Spooled:
     def headers(self):
         return {"content-type": MEDIA_TYPE, "spoolgate-signature": sign(self.body)}
 
+    @property
+    def offer_headers(self):
+        return {
+            "content-type": self.document["content_type"],
+            "content-length": str(len(self.original)),
+            "expect": "100-continue",
+            "connection": "close",
+            "spoolgate-offer-signature": sign(self.body),
+            "spoolgate-offer": f"{b64(self.body)[:41]}, {b64(self.body)[41:]}",
+        }
+
     def send(self, client):
         method, target = self.document["method"], self.document["target"]
         return client.request(method, target, content=self.body, headers=self.headers)

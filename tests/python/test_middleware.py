@@ -62,7 +62,9 @@ def probe(middleware, nonce, store=None):
     question = {"spoolgate-probe": nonce} | ({"spoolgate-store": store} if store else {})
     status, headers, _ = call(middleware, question, [], method="OPTIONS")
     assert status == 204
-    return headers.get(b"spoolgate-probe")
+    answer = headers.get(b"spoolgate-probe")
+    assert headers.get(b"spoolgate-accept") == (b"offer" if answer else None)
+    return answer
 
 
 @pytest.fixture
@@ -149,6 +151,56 @@ def test_unverified_manifest_never_reaches_the_app(app, middleware, gateway, hea
         "detail": "The manifest has no valid signature.",
     }
     assert app.headers is None
+
+
+def test_wrong_secret_is_named_in_the_log_once(middleware, gateway, monkeypatch, caplog):
+    monkeypatch.setenv("SPOOLGATE_SECRET", "another")
+    spooled = gateway.raw("/up", b"x")
+    assert [deliver(middleware, spooled), deliver(middleware, spooled)] == [403, 403]
+    (warning,) = caplog.messages
+    assert "the gateway has another secret" in warning
+
+
+def test_expect_of_a_manifest_is_not_shown_to_the_app(app, middleware, gateway):
+    spooled = gateway.raw("/up", b"x")
+    assert call(middleware, spooled.headers | {"expect": "100-continue"}, [spooled.body])[0] == 200
+    assert app.headers == {b"content-type": b"text/plain", b"content-length": b"1"}
+
+
+def test_offer_is_served_from_the_spool(app, middleware, gateway):
+    spooled = gateway.raw("/up", b"spooled")
+    status, headers, _ = call(middleware, spooled.offer_headers, [b"unasked"])
+    assert (status, headers) == (200, {b"spoolgate-offer": b"taken"})
+    assert app.chunks == [b"spooled"]
+    assert app.headers == {b"content-type": b"text/plain", b"content-length": b"7"}
+
+
+def test_body_that_follows_a_taken_offer_is_discarded(app, gateway):
+    async def listening(scope, receive, send):
+        await app(scope, receive, send)
+        app.chunks.append(await receive())
+
+    spooled = gateway.raw("/up", b"spooled")
+    call(SpoolgateMiddleware(listening, gateway.spool), spooled.offer_headers, [b"spo", b"oled"])
+    assert app.chunks == [b"spooled", {"type": "http.disconnect"}]
+
+
+@pytest.mark.parametrize("fault", ["signature", "base64", "target", "file", "secret"])
+def test_offer_that_cannot_be_taken_is_a_plain_upload(app, middleware, gateway, fault, caplog):
+    spooled = gateway.raw("/other" if fault == "target" else "/up", b"spooled")
+    offer = spooled.offer_headers | {
+        "signature": {"spoolgate-offer-signature": "v1=00"},
+        "base64": {"spoolgate-offer": "?"},
+    }.get(fault, {})
+    if fault == "file":
+        (spooled.folder / "0").unlink()
+    if fault == "secret":
+        (gateway.spool / "secret").unlink()
+
+    assert call(middleware, offer, [b"as sent"])[:2] == (200, {})
+    assert b"".join(app.chunks) == b"as sent"
+    assert app.headers == {b"content-type": b"text/plain", b"content-length": b"7"}
+    assert ("secret" in caplog.text) == (fault in ("signature", "secret"))
 
 
 def test_manifest_over_64_mib_is_refused(middleware):
