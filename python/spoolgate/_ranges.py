@@ -9,6 +9,7 @@ import functools
 import http.client
 import io
 import os
+import random
 import re
 import ssl
 import time
@@ -21,11 +22,15 @@ from ._errors import StoreError
 
 FIRST_RANGE = 256 * 1024
 TIMEOUT = 15.0
-# Before each try. The second comes at once: the store may just have closed an idle connection.
-PAUSES = (0.0, 0.0, 0.2, 1.0)
+# Counted from the first failure, so that a try that hangs does not use it up.
+RETRY_TIME = 30.0
 
+_FIRST_PAUSE = 0.1
+_LONGEST_PAUSE = 2.0
+# The app may have seeded `random`, and its workers must not all pause alike.
+_JITTER = random.SystemRandom()
 _GROWTH = 4
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_PASSING_STATUSES = {408, 429, *range(500, 600)} - {501}
 _ERROR_CODE = re.compile(rb"<Code>([A-Za-z]{1,64})</Code>")
 
 
@@ -115,15 +120,14 @@ class RangeReader(io.RawIOBase):
 
     def _read_some(self, view: memoryview, expected: int) -> int:
         """Read at least a byte, for a caller that will go on until it has `expected`."""
-        for pause in PAUSES:
-            if pause:
-                time.sleep(pause)
+        for _ in _tries():
             try:
                 count = self._take(self._response_here(expected), view)
             except _BadAnswerError as error:
                 reason, may_pass = str(error), error.may_pass
             except (OSError, http.client.HTTPException) as error:
-                reason, may_pass = getattr(error, "strerror", None) or type(error).__name__, True
+                reason = getattr(error, "strerror", None) or type(error).__name__
+                may_pass = not isinstance(error, ssl.SSLCertVerificationError)
             else:
                 self._position += count
                 if self._position == self._stored.size:
@@ -192,6 +196,18 @@ class RangeReader(io.RawIOBase):
             if open_thing is not None:
                 open_thing.close()
         self._response = self._connection = None
+
+
+def _tries() -> Iterator[None]:
+    """Yield when it is time for a try, until `RETRY_TIME` has passed."""
+    yield
+    deadline = time.monotonic() + RETRY_TIME
+    yield  # At once, since the store may just have closed an idle connection.
+    pause = _FIRST_PAUSE
+    while time.monotonic() < deadline:
+        time.sleep(_JITTER.uniform(pause / 2, pause))
+        yield
+        pause = min(pause * 2, _LONGEST_PAUSE)
 
 
 def _is_http_url(url: str) -> bool:

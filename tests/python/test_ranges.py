@@ -18,9 +18,25 @@ from .fake_store import SIGNATURE, send
 CONTENT = payload(3 * MIB + 1)
 
 
+class Clock:
+    """Stands in for the `time` module, and moves only when it is told to."""
+
+    def __init__(self):
+        self.now = 0
+        self.pauses = []
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.pauses.append(seconds)
+        self.now += seconds
+
+
 @pytest.fixture(autouse=True)
-def _no_pauses(monkeypatch):
-    monkeypatch.setattr(_ranges, "PAUSES", [0] * len(_ranges.PAUSES))
+def clock(monkeypatch):
+    monkeypatch.setattr(_ranges, "time", Clock())
+    return _ranges.time
 
 
 @pytest.fixture
@@ -85,6 +101,7 @@ def test_right_range_is_taken_in_any_dress(store, file, answer):
 
 PASSING = {
     "busy": status(503),
+    "throttled": status(429),
     "reset": lambda peer, *_: peer.reset(),
     "no body": partial(send, cut_at=0),
     "silent": lambda *_: None,
@@ -93,6 +110,7 @@ PASSING = {
 LASTING = {
     "expired": status(403, b"<Code>AccessDenied</Code><Sent>%b</Sent>" % SIGNATURE.encode()),
     "redirect": status(307),
+    "not implemented": status(501),
     "range ignored": lambda peer, content, _: peer.respond(200, body=content),
     "other range": lambda peer, content, wanted: send(peer, content, range(1, len(wanted) + 1)),
     "short range": lambda peer, content, wanted: send(peer, content, wanted[:-1]),
@@ -108,14 +126,48 @@ def test_passing_fault_is_retried(store, file, fault, monkeypatch):
     assert file.read(10) == CONTENT[:10]
 
 
+@pytest.mark.parametrize("seconds", [3, 30])
+def test_read_outlasts_a_store_that_is_busy(store, file, clock, seconds):
+    def busy_for_a_while(*call):
+        (status(503, b"<Code>SlowDown</Code>") if clock.now < seconds else send)(*call)
+
+    store.faults = [busy_for_a_while] * 100
+    assert file.read(10) == CONTENT[:10]
+    assert seconds <= clock.now <= seconds + 2
+
+
+def test_try_that_hangs_does_not_use_up_the_time_for_retries(store, file, clock):
+    def hang(peer, *_):
+        clock.now += 60
+        peer.reset()
+
+    store.faults = [hang, *[status(503)] * 10]
+    assert file.read(10) == CONTENT[:10]
+
+
+def test_pauses_grow_and_differ_even_if_the_app_seeds_random(store, file, clock):
+    for _ in range(2):
+        random.seed(1)
+        store.faults = [status(503)] * 8
+        file.seek(0)
+        assert file.read() == CONTENT
+    first, second = clock.pauses[:7], clock.pauses[7:]
+    assert first != second
+    assert first[0] <= 0.1
+    assert 1 <= first[-1] <= 2
+
+
 @pytest.mark.parametrize("fault", PASSING | LASTING)
-def test_fault_that_stays_is_an_error_that_hides_the_url(store, file, fault, monkeypatch):
+def test_fault_that_stays_is_an_error_that_hides_the_url(store, file, fault, clock, monkeypatch):
     if fault == "silent":
-        monkeypatch.setattr(_ranges, "TIMEOUT", 0.1)
-    store.faults = [(PASSING | LASTING)[fault]] * 10
+        monkeypatch.setattr(_ranges, "TIMEOUT", 0.02)
+    store.faults = [(PASSING | LASTING)[fault]] * 100
     with pytest.raises(StoreError, match="Cannot read s3://uploads/") as caught:
         file.read(10)
-    wait_until(lambda: len(store.ranges) == (4 if fault in PASSING else 1), "the last try")
+    if fault in PASSING:
+        assert 30 <= clock.now <= 32
+    tries = len(clock.pauses) + 2 if fault in PASSING else 1
+    wait_until(lambda: len(store.ranges) == tries, "the last try")
     assert caught.value.__context__ is None
     assert SIGNATURE not in "".join(traceback.format_exception(caught.value))
 
@@ -140,7 +192,7 @@ def test_url_that_is_not_http_makes_the_manifest_malformed(store, gateway, origi
     assert SIGNATURE not in "".join(traceback.format_exception(caught.value))
 
 
-def test_https_needs_a_trusted_certificate(store, gateway, tmp_path, monkeypatch, request):
+def test_https_needs_a_trusted_certificate(store, gateway, tmp_path, monkeypatch, request, clock):
     authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(context)
     serve = store.upstream._serve
@@ -156,6 +208,7 @@ def test_https_needs_a_trusted_certificate(store, gateway, tmp_path, monkeypatch
     with store.file(gateway, b"private").open() as file:
         with pytest.raises(StoreError, match="CERTIFICATE_VERIFY_FAILED"):
             file.read()
+        assert clock.pauses == []
         authority.cert_pem.write_to_path(tmp_path / "ca.pem")
         monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
         _ranges._tls_context.cache_clear()
