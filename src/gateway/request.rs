@@ -95,6 +95,7 @@ impl Request {
         for (name, value) in sent {
             let dropped = match *name {
                 CONTENT_LENGTH => self.length != Length::NoBody,
+                CONTENT_TYPE => self.headers.contains_key(CONTENT_TYPE),
                 EXPECT => true,
                 _ if name == REQUEST_ID => !is_proxy || !is_plain_id(value),
                 _ if headers::is_forwarding(name) => !is_proxy,
@@ -194,8 +195,12 @@ fn vet(session: &ServerSession) -> Result<(), Rejection> {
     if !head.raw_path_is_utf8() {
         return bad("The request target is not UTF-8; percent-encode it.");
     }
-    if head.headers.get_all(CONTENT_TYPE).iter().count() > 1 {
-        return bad("The request has more than one Content-Type.");
+    let mut types = head.headers.get_all(CONTENT_TYPE).iter();
+    if types
+        .next()
+        .is_some_and(|first| types.any(|it| it != first))
+    {
+        return bad("The request has two Content-Type headers that differ.");
     }
     if let Some(http1) = session.as_http1() {
         // Pingora quietly drops a fragment, and a Content-Length beside a Transfer-Encoding.

@@ -112,3 +112,13 @@ def test_claims_of_a_trusted_proxy_are_believed(trusting, upstream):
 def test_client_is_the_nearest_address_that_is_not_trusted(trusting, upstream, lines, client):
     trusting.request("GET", "/", [("X-Forwarded-For", line) for line in lines])
     assert upstream.requests[0].headers.all("x-forwarded-for") == [client]
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_content_type_that_is_only_repeated_reaches_the_app_once(servers, upstream, mode):
+    gateway = servers.gateway(upstream, route_for_each_mode(""))
+    same = [("Content-Type", "text/plain")] * 2
+    assert gateway.request("POST", f"/{mode}/a", same, b"hi").status == 200
+    assert upstream.requests[0].headers.all("content-type") == ["text/plain"]
+    different = [*same, ("Content-Type", "text/html")]
+    assert gateway.request("POST", f"/{mode}/a", different, b"hi").refusal == (400, "bad_request")
