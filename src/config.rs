@@ -26,7 +26,7 @@ use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use policy::{Handoff, Mode, Origin, Policy, Route, Store};
 use source::Source;
-pub(crate) use units::{ByteSize, Limit, Rate};
+pub(crate) use units::{ByteSize, FileMode, Limit, Rate};
 
 use crate::route::Router;
 
@@ -114,6 +114,8 @@ pub(crate) struct Spool {
     pub(crate) dir: PathBuf,
     pub(crate) max_size: Limit,
     pub(crate) min_free: ByteSize,
+    pub(crate) file_mode: FileMode,
+    pub(crate) file_mode_origin: Origin,
     pub(crate) s3: Option<S3>,
 }
 

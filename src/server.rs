@@ -169,7 +169,9 @@ fn prepare(config: &Config, spool: &Spool, certificate: &Certificate) -> Result<
         .iter()
         .any(|route| route.policy.mode != Mode::Stream);
     let keys = if stores || !config.files.is_empty() {
-        let keys = spool.prepare().and_then(|()| secret::load(spool.dir()));
+        let keys = spool
+            .prepare(config.spool.file_mode)
+            .and_then(|()| secret::load(spool.dir()));
         keys.map_err(cannot(format!("use the spool {}", spool.dir().display())))?
     } else {
         // Nothing will be signed, so leave no spool folder behind.

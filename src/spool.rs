@@ -26,7 +26,7 @@ use self::folder::Folder;
 pub(crate) use self::folder::create_shared;
 use self::quota::Quota;
 use self::s3::{Bucket, S3Deposit};
-use crate::config::{self, Policy, Store};
+use crate::config::{self, FileMode, Policy, Store};
 use crate::id::Id;
 use crate::manifest::{Location, Write};
 use crate::reject::{Code, Rejection};
@@ -77,21 +77,24 @@ impl Spool {
     }
 
     /// Makes the spool if need be, and shows that it takes files. Blocks.
-    pub(crate) fn prepare(&self) -> io::Result<()> {
-        Folder::create(&self.dir)?.try_remove().map(drop)
+    pub(crate) fn prepare(&self, file_mode: FileMode) -> io::Result<()> {
+        Folder::create(&self.dir)?.try_remove()?;
+        folder::publish_file_mode(&self.dir, file_mode)
     }
 
     /// Opens a deposit in the route's store, for a body of `length` bytes if that is known.
     pub(crate) async fn deposit(
         &self,
         policy: &Policy,
+        file_mode: FileMode,
         length: Option<u64>,
     ) -> Result<Box<dyn Deposit>, Rejection> {
         if let Some(deposit) = self.s3_deposit(policy, length) {
             return Ok(deposit);
         }
         let (dir, quota) = (self.dir.clone(), self.quota.clone());
-        let deposit = blocking(move || DiskDeposit::create(&dir, &quota, length)).await?;
+        let deposit =
+            blocking(move || DiskDeposit::create(&dir, &quota, file_mode, length)).await?;
         Ok(Box::new(deposit))
     }
 
@@ -99,12 +102,14 @@ impl Spool {
     pub(crate) async fn deposit_file(
         &self,
         policy: &Policy,
+        file_mode: FileMode,
         path: PathBuf,
         size: u64,
     ) -> Result<Box<dyn Deposit>, Rejection> {
         let Some(deposit) = self.s3_deposit(policy, Some(size)) else {
             let (dir, quota) = (self.dir.clone(), self.quota.clone());
-            let deposit = blocking(move || DiskDeposit::of_file(&dir, &quota, &path)).await?;
+            let deposit =
+                blocking(move || DiskDeposit::of_file(&dir, &quota, file_mode, &path)).await?;
             return Ok(Box::new(deposit));
         };
         let mut chunks = batch::read(blocking(move || std::fs::File::open(path)).await?, 0..size);

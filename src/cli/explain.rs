@@ -3,7 +3,7 @@
 use http::{Method, Uri};
 
 use super::table;
-use crate::config::Config;
+use crate::config::{Config, Mode};
 use crate::route;
 use crate::server::{Error, cannot};
 
@@ -31,6 +31,15 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
             setting.key.to_owned(),
             setting.value,
             setting.origin.to_string(),
+        ]);
+    }
+    if route.policy.mode == Mode::Spool {
+        let spool = &config.spool;
+        let (mode, origin) = (spool.file_mode, &spool.file_mode_origin);
+        rows.push(vec![
+            "file_mode".to_owned(),
+            mode.to_string(),
+            origin.to_string(),
         ]);
     }
     Ok(text + "\n" + &table::align(&rows))

@@ -10,7 +10,7 @@ use super::read::{Key, List, Table};
 use super::source::Source;
 use super::values::FsPath;
 use super::{
-    Address, ByteSize, Config, Files, Limit, Log, LogFormat, Overrides, S3, Spool, Tls,
+    Address, ByteSize, Config, Files, Limit, Log, LogFormat, Origin, Overrides, S3, Spool, Tls,
     TrustedProxies, lint, routes,
 };
 
@@ -55,7 +55,7 @@ pub(super) fn config(
             format: (log.and_then(|log| log.format.get().copied())).unwrap_or(LogFormat::Text),
             access: (log.and_then(|log| log.access.get().copied())).unwrap_or(true),
         },
-        spool: spool(file.spool.get(), dir, diagnostics),
+        spool: spool(file.spool.get(), source, diagnostics),
         files: files(file, dir, diagnostics),
         routes,
         router,
@@ -160,7 +160,8 @@ impl Listeners {
     }
 }
 
-fn spool(table: Option<&SpoolTable>, dir: &Path, diagnostics: &mut Diagnostics<'_>) -> Spool {
+fn spool(table: Option<&SpoolTable>, source: &Source, diagnostics: &mut Diagnostics<'_>) -> Spool {
+    let dir = &source.dir;
     let absent = SpoolTable::default();
     let table = table.unwrap_or(&absent);
     let s3 = table.s3.spanned().and_then(|(s3, span)| {
@@ -184,6 +185,9 @@ fn spool(table: Option<&SpoolTable>, dir: &Path, diagnostics: &mut Diagnostics<'
         dir: absolute(&table.dir, dir).unwrap_or_else(|| dir.join("spool")),
         max_size: table.max_size.get().copied().unwrap_or(Limit::UNLIMITED),
         min_free: table.min_free.get().copied().unwrap_or(ByteSize(256 << 20)),
+        file_mode: table.file_mode.get().copied().unwrap_or_default(),
+        file_mode_origin: (table.file_mode.span())
+            .map_or(Origin::BuiltIn, |span| Origin::Spool(source.locate(&span))),
         s3,
     }
 }

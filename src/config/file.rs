@@ -9,7 +9,7 @@ use super::values::{
     AppPath, Checksum, CorsOrigin, Count, Endpoint, Extension, FsPath, MediaRange, Name, Speed,
     Threads, Timeout, Verb, Wait,
 };
-use super::{Address, ByteSize, Handoff, Limit, LogFormat, Mode, Rate, Store};
+use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, Store};
 use crate::route::{HostPattern, Pattern};
 
 /// Declares a table once for its struct, its schema, its list of keys and its reader.
@@ -127,6 +127,8 @@ table! {
         max_size: Limit,
         /// Disk space to leave free. Default: "256MiB".
         min_free: ByteSize,
+        /// The mode of spooled files, and so of the files that the app keeps. Default: "0660".
+        file_mode: FileMode,
         /// The object store of routes with store = "s3". Credentials come the usual AWS ways.
         s3: S3Table,
     }

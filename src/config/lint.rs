@@ -24,6 +24,13 @@ pub(super) fn top_level(
     if let Some((&ZERO, span)) = file.spool.get().and_then(|t| t.max_size.spanned()) {
         diagnostics.warn(span, zero("max_size", "leaves no room for any upload"));
     }
+    if let Some((mode, span)) = file.spool.get().and_then(|t| t.file_mode.spanned())
+        && mode.0 & 0o044 == 0
+    {
+        let text =
+            "with this `file_mode`, an app that runs as another user cannot read its uploads";
+        diagnostics.warn(span, text);
+    }
     if let Some((table, tls)) = file.tls.get().zip(config.tls.as_ref()) {
         for (key, path) in [(&table.cert, &tls.cert), (&table.key, &tls.key)] {
             if matches!(path.try_exists(), Ok(false)) {

@@ -127,6 +127,7 @@ pub(crate) enum Origin {
     Route(Location),
     Defaults(Location),
     TopLevel(Location),
+    Spool(Location),
     /// Spool mode, because of the `resumable` at this place.
     Resumable(Location),
     Flag(&'static str),
@@ -139,6 +140,7 @@ impl fmt::Display for Origin {
             Self::Route(location) => format!("route, {location}"),
             Self::Defaults(location) => format!("[defaults], {location}"),
             Self::TopLevel(location) => format!("top level, {location}"),
+            Self::Spool(location) => format!("[spool], {location}"),
             Self::Resumable(location) => format!("implied by resumable, {location}"),
             Self::Flag(flag) => format!("flag {flag}"),
             Self::BuiltIn => "built-in".to_owned(),

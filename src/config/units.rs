@@ -1,4 +1,4 @@
-//! Sizes, durations and rates, as people type them.
+//! Sizes, durations, rates and file modes, as people type them.
 
 use std::fmt;
 use std::str::FromStr;
@@ -23,6 +23,42 @@ const UNITS: [(&str, u64); 8] = [
     ("KiB", 1 << 10),
     ("KB", 1_000),
 ];
+
+/// The permission bits of a file. Displays in octal, as `0660`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct FileMode(pub(crate) u32);
+
+impl Default for FileMode {
+    /// The gateway's user and the app's group may read and write.
+    fn default() -> Self {
+        Self(0o660)
+    }
+}
+
+impl fmt::Display for FileMode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:04o}", self.0)
+    }
+}
+
+impl FromStr for FileMode {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        const HINT: &str = r#"write it in octal as for chmod, like "0644""#;
+        let digits = text.strip_prefix("0o").unwrap_or(text);
+        let is_octal = digits.len() >= 3 && digits.bytes().all(|byte| byte.is_ascii_digit());
+        let why = match u32::from_str_radix(digits, 8).ok().filter(|_| is_octal) {
+            Some(0o1000..) => "has a setuid, setgid or sticky bit",
+            Some(bits) if bits & 0o600 != 0o600 => {
+                "does not let the gateway read and write its files"
+            }
+            Some(bits) => return Ok(Self(bits)),
+            None => "is not a file mode",
+        };
+        Err(Invalid::new(format!("{text:?} {why}"), HINT))
+    }
+}
 
 /// A number of bytes. Displays exactly, in the largest unit that divides it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -14,7 +14,7 @@ use super::address::Proxy;
 use super::diagnostics::{Invalid, nearest};
 use super::read::{Node, Reader, Value, mismatch};
 use super::units::{check_number, parse_duration};
-use super::{Address, ByteSize, Handoff, Limit, LogFormat, Mode, Rate, Store};
+use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, Store};
 use crate::route::{BadPattern, HostPattern, Pattern};
 
 /// A duration above zero.
@@ -125,6 +125,32 @@ impl Value for bool {
             _ => Err(mismatch(node, "true or false", "write true or false")),
         };
         reader.accept(node, value)
+    }
+}
+
+impl Value for FileMode {
+    fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
+        // The digits are taken as they were typed, so 644 and 0o644 both mean what chmod means.
+        let value = match node.get_ref() {
+            DeValue::String(text) => text.trim().parse(),
+            DeValue::Integer(number) if matches!(number.radix(), 8 | 10) => number.as_str().parse(),
+            _ => Err(mismatch(node, "a file mode", "for example: \"0644\"")),
+        };
+        reader.accept(node, value)
+    }
+}
+
+impl JsonSchema for FileMode {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        "FileMode".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": ["string", "integer"] })
     }
 }
 

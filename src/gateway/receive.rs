@@ -41,7 +41,12 @@ pub(super) async fn receive<'a>(
         held.push(chunk);
     }
 
-    let deposit = exchange.gateway.spool.deposit(policy, declared).await?;
+    let file_mode = exchange.site.config.spool.file_mode;
+    let deposit = exchange
+        .gateway
+        .spool
+        .deposit(policy, file_mode, declared)
+        .await?;
     let (writes, queue) = batch::channel(blocks::queue_depth(exchange));
     let fill = async { Ok(deposit.fill(queue).await?) };
     if policy.mode == Mode::Spool {

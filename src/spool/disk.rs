@@ -1,6 +1,7 @@
 //! A deposit in a folder of the spool.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,10 +12,10 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout_at};
 
-use super::folder::{Folder, create_shared};
+use super::folder::{Folder, create_with_mode};
 use super::quota::{Claim, Quota};
 use super::{Chunks, Deposit, batch, blocking};
-use crate::config::Store;
+use crate::config::{FileMode, Store};
 use crate::id::Id;
 use crate::manifest::{Location, Write};
 use crate::reject::Rejection;
@@ -30,6 +31,7 @@ pub(super) struct DiskDeposit {
 
 struct Contents {
     folder: Arc<Folder>,
+    file_mode: FileMode,
     claim: Arc<Mutex<Claim>>,
 }
 
@@ -45,6 +47,7 @@ impl DiskDeposit {
     pub(super) fn create(
         spool: &Path,
         quota: &Arc<Quota>,
+        file_mode: FileMode,
         length: Option<u64>,
     ) -> Result<Self, Rejection> {
         let mut claim = quota.claim(0);
@@ -54,6 +57,7 @@ impl DiskDeposit {
             id: folder.id(),
             contents: Arc::new(Contents {
                 folder: Arc::new(folder),
+                file_mode,
                 claim: Arc::new(Mutex::new(claim)),
             }),
         })
@@ -63,11 +67,13 @@ impl DiskDeposit {
     pub(super) fn of_file(
         spool: &Path,
         quota: &Arc<Quota>,
+        file_mode: FileMode,
         file: &Path,
     ) -> Result<Self, Rejection> {
-        let deposit = Self::create(spool, quota, None)?;
+        let deposit = Self::create(spool, quota, file_mode, None)?;
         let path = deposit.path(0);
         std::fs::hard_link(file, &path).or_else(|_| std::fs::copy(file, &path).map(drop))?;
+        std::fs::set_permissions(&path, Permissions::from_mode(file_mode.0))?;
         Ok(deposit)
     }
 
@@ -132,7 +138,10 @@ impl Contents {
         self.claim.lock().spend(batch::size(writes) as u64)?;
         for run in batch::by_file(writes) {
             if let Some(Write::NextFile) = run.first() {
-                cursor.file = Some(create_shared(&self.folder.file(cursor.files))?);
+                cursor.file = Some(create_with_mode(
+                    &self.folder.file(cursor.files),
+                    self.file_mode,
+                )?);
                 cursor.files += 1;
             }
             if let Some(file) = &cursor.file {

@@ -4,10 +4,11 @@
 //! one. The kernel drops the locks of a dead process, so what a crash leaves is free to sweep.
 
 use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use crate::config::FileMode;
 use crate::id::Id;
 
 /// Tells our folders from anything else that has such a name.
@@ -94,14 +95,31 @@ fn create_spool(spool: &Path) -> io::Result<()> {
 
 /// Creates a file that the app's group can read and take, whatever the umask.
 pub(crate) fn create_shared(path: &Path) -> io::Result<File> {
+    create_with_mode(path, FileMode::default())
+}
+
+pub(super) fn create_with_mode(path: &Path, FileMode(mode): FileMode) -> io::Result<File> {
     let mut options = OpenOptions::new();
-    let file = options
-        .write(true)
-        .create_new(true)
-        .mode(0o660)
-        .open(path)?;
-    file.set_permissions(Permissions::from_mode(0o660))?;
+    let file = options.write(true).create_new(true).mode(mode).open(path)?;
+    file.set_permissions(Permissions::from_mode(mode))?;
     Ok(file)
+}
+
+/// Tells the app a `file_mode` other than the default, so that it can give the same mode to the
+/// small uploads that never come through the spool.
+pub(super) fn publish_file_mode(spool: &Path, mode: FileMode) -> io::Result<()> {
+    let path = spool.join("file_mode");
+    if mode == FileMode::default() {
+        return fs::remove_file(path).or_else(|error| match error.kind() {
+            ErrorKind::NotFound => Ok(()),
+            _ => Err(error),
+        });
+    }
+    let mut draft = tempfile::NamedTempFile::new_in(spool)?;
+    writeln!(draft, "{mode}")?;
+    fs::set_permissions(&draft, Permissions::from_mode(0o644))?;
+    draft.persist(path)?;
+    Ok(())
 }
 
 /// Removes each folder of ours that nobody holds, and says how many there were.

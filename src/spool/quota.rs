@@ -184,6 +184,8 @@ mod tests {
             dir: std::env::temp_dir(),
             max_size,
             min_free: ByteSize(min_free),
+            file_mode: config::FileMode::default(),
+            file_mode_origin: config::Origin::BuiltIn,
             s3: None,
         }))
     }

@@ -70,3 +70,10 @@ def test_shadowed_route_is_a_warning_and_never_explained(tmp_path):
     (tmp_path / "spoolgate.toml").write_text(f"upstream = 8000\n{routes}")
     assert re.search(r"warning: .*/late", run_cli("check", cwd=tmp_path).stdout)
     assert '"all"' in run_cli("explain", "POST", "/late", cwd=tmp_path).stdout
+
+
+def test_spool_route_shows_the_file_mode(tmp_path):
+    spool = '[[route]]\npath = "/a"\nmode = "spool"\n[spool]\nfile_mode = 0o644\n'
+    (tmp_path / "spoolgate.toml").write_text(f'upstream = "127.0.0.1:8000"\n{spool}')
+    shown = run_cli("explain", "POST", "/a", cwd=tmp_path).stdout
+    assert re.search(r"^file_mode +0644 +\[spool\], spoolgate.toml:6$", shown, re.MULTILINE)

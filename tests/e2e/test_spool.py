@@ -3,6 +3,7 @@
 import os
 import resource
 import shutil
+import signal
 import stat
 import sys
 
@@ -167,3 +168,25 @@ def test_spool_that_was_removed_is_made_again(servers, upstream):
     shutil.rmtree(gateway.spool)
     assert gateway.request("POST", "/", body=bytes(MIB)).status == 200
     assert upstream.completed[-1].body == bytes(MIB)
+
+
+def test_file_mode_applies_to_spooled_files_and_follows_a_reload(servers, upstream):
+    gateway = servers.gateway(upstream, ROUTES + '\n[spool]\nfile_mode = "0644"', umask=0o077)
+
+    def mode():
+        with gateway.connect() as client:
+            begin_two_files(gateway, client, "/spool/a")
+            [folder] = gateway.spooled()
+            wait_until((folder / "1").exists, "the first file to be whole")
+            found = stat.S_IMODE((folder / "0").stat().st_mode)
+        gateway.wait_for_empty_spool()
+        return found
+
+    assert mode() == 0o644
+    assert (gateway.spool / "file_mode").read_text() == "0644\n"
+
+    gateway.write_config(ROUTES)
+    gateway.signal(signal.SIGHUP)
+    gateway.wait_for_metric("spoolgate_reloads_total", 1, result="success")
+    wait_until(lambda: mode() == 0o660, "the default mode")
+    assert not (gateway.spool / "file_mode").exists()

@@ -172,3 +172,24 @@ fn bare_numbers_are_bytes_and_seconds() {
     assert_eq!(policy.body_timeout, Duration::from_secs(5));
     assert_eq!(policy.min_rate, ByteSize(2000));
 }
+
+#[test]
+fn a_file_mode_reads_as_chmod_would() {
+    for text in ["'0644'", "'644'", "'0o644'", "644", "0o644"] {
+        let config = valid(&format!("[spool]\nfile_mode = {text}"));
+        assert_eq!(config.spool.file_mode, FileMode(0o644), "{text}");
+    }
+    for (text, why) in [
+        ("'rw-r--r--'", "is not a file mode"),
+        ("'0648'", "is not a file mode"),
+        ("'+644'", "is not a file mode"),
+        ("'4755'", "setuid"),
+        ("420", "read and write"),
+        ("0x1a4", "expected a file mode"),
+    ] {
+        let error = parse(&format!("[spool]\nfile_mode = {text}")).unwrap_err();
+        assert!(error.to_string().contains(why), "{text}: {error}");
+    }
+    let private = valid("[spool]\nfile_mode = '0600'");
+    assert!(private.warnings[0].to_string().contains("another user"));
+}

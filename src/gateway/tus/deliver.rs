@@ -57,7 +57,12 @@ pub(super) async fn attempt<'a>(
         let deposit = exchange
             .gateway
             .spool
-            .deposit_file(&lane.route.policy, upload.data_path(), record.offset)
+            .deposit_file(
+                &lane.route.policy,
+                exchange.site.config.spool.file_mode,
+                upload.data_path(),
+                record.offset,
+            )
             .await?;
         upload
             .lend(exchange.gateway.spool.dir().join(deposit.id().as_str()))
