@@ -1,43 +1,53 @@
 """Where a file's bytes are on this machine. `_remote` has those in an object store."""
 
-import errno
 import os
-import secrets
 import shutil
+import stat
 import tempfile
+import threading
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-CHUNK_SIZE = 1024 * 1024
+from ._files import copy, prepare, replacing, spare_name
 
-# The spool's own mode. Copies get it too, so that it does not depend on an upload's size.
+# The spool's usual mode. Copies get it too, so that it does not depend on an upload's size.
 FILE_MODE = 0o660
+
+_DESCRIPTORS = Path("/proc/self/fd")
 
 
 class StoredContent:
-    """Bytes that are in a file of their own, which lasts as long as the request."""
+    """Bytes that are in a file of their own, which lasts as long as the request.
 
-    revision = 0
+    A move shares the file's inode with the destination. From then on the file is only read, and
+    the first write goes to a private copy.
+    """
 
     def __init__(self, path: Path) -> None:
+        self.revision = 0
+        """Grows when `open()` gives another file than before."""
         self._path = path
         self._moved_to: Path | None = None
+        self._is_kept = False
+        self._lock = threading.RLock()
+        self._handles: weakref.WeakSet[IO[bytes]] = weakref.WeakSet()
+        self._cleanups: list[Callable[[], object]] = []
 
     def open(self) -> IO[bytes]:
         """Open a new, unbuffered, seekable handle."""
-        # Writable where possible, as Starlette's own temporary files are.
-        return open(self._path, "r+b" if os.access(self._path, os.W_OK) else "rb", buffering=0)
+        with self._lock:
+            # Writable where possible, as Starlette's own temporary files are.
+            handle = open(self._path, "r+b" if self._is_writable() else "rb", buffering=0)  # noqa: SIM115
+            self._handles.add(handle)
+            return handle
 
     def read_at(self, offset: int, size: int) -> bytes:
         with self.open() as file:
             file.seek(offset)
             return file.read(size)
-
-    def on_disk(self) -> "StoredContent":
-        return self
 
     def has_size(self, size: int) -> bool:
         try:
@@ -45,36 +55,119 @@ class StoredContent:
         except OSError:
             return False
 
-    def path(self) -> Path:
-        return self._moved_to or self._path
+    def own_path(self) -> Path | None:
+        """The file, unless a change to it would reach a kept one."""
+        return None if self._is_kept else self._path
 
-    def move_to(self, destination: Path) -> None:
-        with replacing(destination) as staged:
+    def make_own(self) -> Path:
+        with self._lock:
+            return self.own_path() or self._switch_to_copy()
+
+    def make_writable(self) -> None:
+        with self._lock:
+            if not self._is_writable():
+                self._switch_to_copy()
+
+    def path(self, extension: str) -> Path:
+        with self._lock:
+            if self._moved_to is None and not self._path.name.endswith(extension):
+                with suppress(OSError):  # On a read-only mount, the bare name has to do.
+                    self._add_extension(extension)
+            return self._moved_to or self._path
+
+    def move_to(self, destination: Path, mode: int) -> None:
+        with self._lock:
+            prepare(destination)
             # Only the first destination gets the inode: two kept files must not share one.
-            if self._moved_to is not None or not self._link(staged):
-                with self.open() as source:
-                    _copy(source, staged)
-        self._moved_to = destination
+            if not self._is_kept and self._share_inode(destination, mode):
+                self._is_kept = True
+                self._make_handles_read_only()
+            else:
+                with replacing(destination) as staged, self.open() as source:
+                    copy(source, staged, mode)
+            self._moved_to = destination
 
-    def _link(self, name: Path) -> bool:
-        # A link and not a rename, so that later reads still get these bytes, even when
-        # another request replaces the destination. The old name goes with the request.
+    def discard(self) -> None:
+        """Drop what was made for this content. Otherwise that goes with the object."""
+        with self._lock:
+            if self._path.parent == _DESCRIPTORS:
+                self._path = Path(os.devnull, "closed")  # The number will go to another file.
+            while self._cleanups:
+                self._cleanups.pop()()
+
+    def _is_writable(self) -> bool:
+        return not self._is_kept and os.access(self._path, os.W_OK)
+
+    def _new_private_path(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="spoolgate-")
+        self._cleanups.append(weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True))
+        return Path(folder, "upload")
+
+    def _switch_to_copy(self) -> Path:
+        private = self._new_private_path()
+        with self.open() as source:
+            copy(source, private, FILE_MODE)
+        self._path, self._is_kept = private, False
+        self.revision += 1
+        return private
+
+    def _add_extension(self, extension: str) -> None:
+        bare, named = self._path, self._path.with_name(self._path.name + extension)
         try:
-            os.link(self._path, name)
+            os.link(bare, named)
+        except FileExistsError:
+            pass  # The same manifest was parsed twice.
+        except PermissionError:
+            # Linux lets another user rename a file that it may not write, but not link it.
+            bare.rename(named)
+            with suppress(OSError):
+                bare.symlink_to(named.name)
+        self._path = named
+
+    def _share_inode(self, destination: Path, mode: int) -> bool:
+        if not mode & stat.S_IRUSR:
+            return False  # The upload could no longer be read.
+        try:
+            if stat.S_IMODE(self._path.stat().st_mode) != mode:
+                self._path.chmod(mode)
+            # The spool keeps a name, so that later reads still get these bytes, even when
+            # another request replaces the destination.
+            spare = spare_name(self._path.parent)
+            try:
+                os.link(self._path, spare)
+            except PermissionError:
+                self._rename_to(destination)
+            else:
+                os.replace(spare, destination)
         except OSError:
-            # Another file system, or one without links. A real fault shows again in the copy.
+            # Another owner or another file system. A real fault shows again in the copy.
             return False
         return True
 
+    def _rename_to(self, destination: Path) -> None:
+        """For a file that may not be linked. Later reads reach it through a descriptor."""
+        name, descriptor = self._path, os.open(self._path, os.O_RDONLY)
+        self._cleanups.append(weakref.finalize(self, os.close, descriptor))
+        held = _DESCRIPTORS / str(descriptor)
+        held.stat()  # Fails where there is no /proc.
+        os.replace(name, destination)
+        self._path = held
+
+    def _make_handles_read_only(self) -> None:
+        """Done in place, since the app may have taken a handle's descriptor."""
+        for handle in list(self._handles):
+            if not handle.closed:
+                with open(self._path, "rb", buffering=0) as read_only:
+                    read_only.seek(handle.tell())
+                    os.dup2(read_only.fileno(), handle.fileno(), inheritable=False)
+
 
 class TemporaryContent(StoredContent):
-    """An empty file to fill. It is removed by `discard()`, or else with this object."""
+    """An empty file to fill, in a private folder."""
 
     def __init__(self) -> None:
-        # The private folder hides the file, whose mode is meant for its destination.
-        folder = tempfile.mkdtemp(prefix="spoolgate-")
-        self.discard = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        super().__init__(Path(folder, "upload"))
+        super().__init__(Path())
+        self._path = self._new_private_path()
         self._path.touch()
         self._path.chmod(FILE_MODE)
 
@@ -83,61 +176,25 @@ class UnnamedContent:
     """Bytes that the framework received itself, and holds in memory or in a nameless file."""
 
     def __init__(self, file: IO[bytes], make_temporary: Callable[[], TemporaryContent]) -> None:
-        self._file = file
+        # This content is looked up by its file, and must not keep that alive.
+        self._file: IO[bytes] = weakref.proxy(file) if type(file).__weakrefoffset__ else file
         self._make_temporary = make_temporary
         self._named: StoredContent | None = None
         self._moved_to: Path | None = None
 
-    def path(self) -> Path:
+    def path(self, extension: str) -> Path:
         if self._moved_to is not None:
             return self._moved_to
         if self._named is None:
             named = self._make_temporary()
-            _copy(self._file, named.path())
+            copy(self._file, named.make_own(), FILE_MODE)
             self._named = named
-        return self._named.path()
+        return self._named.path(extension)
 
-    def move_to(self, destination: Path) -> None:
+    def move_to(self, destination: Path, mode: int) -> None:
         if self._named is not None:
-            self._named.move_to(destination)
+            self._named.move_to(destination, mode)
         else:
             with replacing(destination) as staged:
-                _copy(self._file, staged)
+                copy(self._file, staged, mode)
         self._moved_to = destination
-
-
-@contextmanager
-def replacing(destination: Path) -> Iterator[Path]:
-    """Yield a name beside `destination`, and rename it over that once it is complete."""
-    folder = destination.parent
-    folder.mkdir(parents=True, exist_ok=True)
-    if destination.is_dir():
-        raise IsADirectoryError(
-            errno.EISDIR, "The destination is a folder; add a file name", str(destination)
-        )
-    staged = folder / f".spoolgate-{secrets.token_hex(8)}"
-    try:
-        yield staged
-        os.replace(staged, destination)
-    finally:
-        with suppress(OSError):
-            staged.unlink()
-
-
-@contextmanager
-def create(name: Path) -> Iterator[IO[bytes]]:
-    with open(name, "wb") as file:
-        with suppress(OSError):  # Some mounts have no modes.
-            name.chmod(FILE_MODE)
-        yield file
-
-
-def _copy(source: IO[bytes], name: Path) -> None:
-    """Copy all of `source`, and leave its position as it was."""
-    position = source.tell()
-    source.seek(0)
-    try:
-        with create(name) as target:
-            shutil.copyfileobj(source, target, CHUNK_SIZE)
-    finally:
-        source.seek(position)

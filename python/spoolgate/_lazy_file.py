@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, BinaryIO, cast
@@ -25,8 +25,20 @@ def lazy_file(content: Content, *, keep_open: bool = True) -> BinaryIO:
     return cast(BinaryIO, file)
 
 
+class _LazyName(os.PathLike[str]):
+    """The name of a file that must first be downloaded or copied.
+
+    That waits until the name is used, since libraries such as `zipfile` only take note of it.
+    """
+
+    def __init__(self, content: Content) -> None:
+        self._make_own = content.make_own
+
+    def __fspath__(self) -> str:
+        return str(self._make_own())
+
+
 class _LazyRaw(io.RawIOBase):
-    name = None
     mode = "rb+"
 
     def __init__(self, content: Content, keep_open: bool) -> None:
@@ -35,13 +47,19 @@ class _LazyRaw(io.RawIOBase):
         self._handle: IO[bytes] | None = None
         self._position = 0  # Holds only while there is no handle.
         self._revision = content.revision
+        self._lent: list[IO[bytes]] = []  # The app has their descriptors, so they stay open.
+
+    @property
+    def name(self) -> str | _LazyName:
+        path = self._content.own_path()
+        return str(path) if path else _LazyName(self._content)
 
     @contextmanager
-    def _opened(self, *, on_disk: bool = False) -> Iterator[io.RawIOBase]:
+    def _opened(self, prepare: Callable[[], object] | None = None) -> Iterator[io.RawIOBase]:
         if self.closed:
             raise ValueError("I/O operation on closed file")
-        if on_disk:
-            self._content.on_disk()
+        if prepare is not None:
+            prepare()
         if self._revision != self._content.revision:
             self._revision, self._position = self._content.revision, self.tell()
             self._release()
@@ -57,7 +75,7 @@ class _LazyRaw(io.RawIOBase):
 
     def _release(self) -> None:
         handle, self._handle = self._handle, None
-        if handle is not None:
+        if handle is not None and handle not in self._lent:
             handle.close()
 
     def readable(self) -> bool:
@@ -78,11 +96,11 @@ class _LazyRaw(io.RawIOBase):
             return handle.readall()
 
     def write(self, data: Any) -> int | None:
-        with self._opened(on_disk=True) as handle:
+        with self._opened(self._content.make_writable) as handle:
             return handle.write(data)
 
     def truncate(self, size: int | None = None) -> int:
-        with self._opened(on_disk=True) as handle:
+        with self._opened(self._content.make_writable) as handle:
             return handle.truncate(size)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
@@ -94,7 +112,9 @@ class _LazyRaw(io.RawIOBase):
 
     def fileno(self) -> int:
         self._keep_open = True  # The caller goes on using the number.
-        with self._opened(on_disk=True) as handle:
+        with self._opened(self._content.make_own) as handle:
+            if self._handle is not None and self._handle not in self._lent:
+                self._lent.append(self._handle)
             return handle.fileno()
 
     def close(self) -> None:
@@ -102,3 +122,5 @@ class _LazyRaw(io.RawIOBase):
             super().close()
         finally:
             self._release()
+            while self._lent:
+                self._lent.pop().close()

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from ._content import StoredContent
 from ._errors import InvalidReferenceError, SignatureError
 from ._parts import FieldPart, FilePart, optional, parse_part, required, required_base64
-from ._remote import RemoteContent
 from ._spool import FOLDER_ID, GONE, Lease, SetupError, Spool, sign
 from ._target import same_target
 
@@ -80,8 +79,7 @@ class Manifest:
         finally:
             if lease is not None:
                 lease.release()
-            for content in remote_contents(self):
-                content.discard()
+            discard_copies(self)
 
 
 def verify(spool: Spool, body: bytes, signature: str | bytes | None) -> Manifest:
@@ -119,8 +117,9 @@ def take_lease(manifest: Manifest) -> Lease | None:
     return lease
 
 
-def remote_contents(manifest: Manifest) -> list[RemoteContent]:
-    return [part._content for part in manifest.files if isinstance(part._content, RemoteContent)]
+def discard_copies(manifest: Manifest) -> None:
+    for part in manifest.files:
+        part._content.discard()
 
 
 def _parse(body: bytes, spool: Spool) -> Manifest:
@@ -142,7 +141,7 @@ def _parse(body: bytes, spool: Spool) -> Manifest:
         content_type=optional(document, "content_type", str),
         size=required(document, "size", int),
         multipart=required(document, "multipart", bool),
-        parts=tuple(parse_part(part, lambda: spool.directory / folder_id) for part in parts),
+        parts=tuple(parse_part(part, spool, folder_id) for part in parts),
         _tail=required_base64(document, "tail"),
         _spool=spool,
     )

@@ -10,6 +10,7 @@ from ._body_limit import AppBodyLimit
 from ._errors import InvalidReferenceError, SignatureError
 from ._manifest import Manifest
 from ._offer import confirming, is_offer, take_offer
+from ._order import ADD_IT_LAST, middleware_outside
 from ._replay import Replay
 from ._spool import Lease, SetupError, Spool, logger
 from ._state import SCOPE_KEY, RequestState
@@ -57,8 +58,10 @@ class SpoolgateMiddleware:
         if scope["type"] != "http" or SCOPE_KEY in scope:
             await self.app(scope, receive, send)
         elif scope["method"] == "OPTIONS" and (nonces := header_values(scope, _PROBE)):
+            self._check_order(scope)
             await self._answer_probe(nonces[0], b",".join(header_values(scope, _STORE)), send)
         elif _claims_to_be_a_manifest(scope):
+            self._check_order(scope)
             await self._serve_manifest(scope, receive, send)
         elif is_offer(scope):
             await self._serve_offer(scope, receive, send)
@@ -130,13 +133,20 @@ class SpoolgateMiddleware:
         # The scope is not copied: outer middleware reads what the router writes into it.
         state = scope[SCOPE_KEY] = RequestState(self._wrap_form, replay)
         if replay is not None:
-            state.cleanups += [each.discard for each in _manifest.remote_contents(replay.manifest)]
+            state.cleanups.append(lambda: _manifest.discard_copies(replay.manifest))
         try:
             with self._spool.serving():
                 await self.app(scope, receive, send)
         finally:
             scope.pop(SCOPE_KEY, None)
             await state.close()
+
+    def _check_order(self, scope: Scope) -> None:
+        if names := middleware_outside(scope, SpoolgateMiddleware):
+            self._warn_once(
+                f"Other middleware runs first ({', '.join(names)}). If it reads or limits request "
+                f"bodies, it gets a manifest in place of each large upload. {ADD_IT_LAST}"
+            )
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -161,7 +171,10 @@ async def _read_manifest(receive: Receive) -> bytes:
         if len(body) > _manifest.MAX_SIZE:
             raise InvalidReferenceError(_manifest.TOO_LARGE)
         if not message.get("more_body", False):
-            return bytes(body)
+            break
+    if not body:
+        raise SetupError(f"Other middleware has consumed a manifest. {ADD_IT_LAST}")
+    return bytes(body)
 
 
 def _restore_headers(scope: Scope, manifest: Manifest) -> None:

@@ -1,27 +1,27 @@
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from ._origins import Origin, Upload, origin_of
 from ._parts import FilePart
 
-if TYPE_CHECKING:
-    from starlette.datastructures import UploadFile
 
-
-def move_to(upload: "UploadFile | FilePart", dest: str | os.PathLike[str]) -> Path:
+def move_to(
+    upload: Upload | FilePart, dest: str | os.PathLike[str], *, mode: int | None = None
+) -> Path:
     """Put an upload at `dest`, atomically replacing any file there, and return its absolute path.
 
-    A spooled file keeps its inode when `dest` is on the spool's file system; anything else is
-    copied or downloaded. The upload stays readable. This blocks: in `async def`, await
+    The file gets `mode`, by default the gateway's `file_mode`. A spooled file keeps its inode when
+    `dest` is on the spool's file system and the file has that mode or can be given it; anything
+    else is copied or downloaded. The upload stays readable. This blocks: in `async def`, await
     `file.move_to(dest)`.
     """
+    if mode is not None and not (isinstance(mode, int) and 0 <= mode <= 0o777):
+        raise ValueError(f"mode must be permission bits in octal, such as 0o644, not {mode!r}.")
     destination = Path(dest).absolute()
-    if isinstance(upload, FilePart):
-        upload._content.move_to(destination)
-    else:
-        from ._starlette import content_of
-
-        content = content_of(upload)
-        upload.file.flush()
-        content.move_to(destination)
+    content, spool = (
+        Origin(upload._content, upload._spool)
+        if isinstance(upload, FilePart)
+        else origin_of(upload)
+    )
+    content.move_to(destination, spool.file_mode() if mode is None else mode)
     return destination

@@ -3,7 +3,7 @@
 import base64
 import io
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
@@ -11,6 +11,7 @@ from typing import IO, Any, TypeVar, cast
 from ._content import StoredContent
 from ._ranges import StoredObject
 from ._remote import Content, RemoteContent
+from ._spool import Spool
 
 T = TypeVar("T")
 
@@ -50,6 +51,7 @@ class FilePart:
     _head: bytes = field(repr=False)
     _extended_filename_only: bool = field(repr=False)
     _content: Content = field(repr=False)
+    _spool: Spool = field(repr=False)
 
     @property
     def path(self) -> Path:
@@ -57,7 +59,7 @@ class FilePart:
 
         For a file in an object store, the first use makes a blocking download.
         """
-        return self._content.path()
+        return self._content.path(extension="")
 
     @property
     def bucket(self) -> str | None:
@@ -83,8 +85,8 @@ class FilePart:
         return io.BufferedReader(cast(io.RawIOBase, self._content.open()))
 
 
-def parse_part(part: object, folder: Callable[[], Path]) -> FieldPart | FilePart:
-    """Raises ValueError for anything else. `folder` is called only for a file on disk."""
+def parse_part(part: object, spool: Spool, folder_id: str) -> FieldPart | FilePart:
+    """Raises ValueError for anything else."""
     if not isinstance(part, dict):
         raise ValueError("a part is not an object")
     head = required_base64(part, "head")
@@ -107,7 +109,8 @@ def parse_part(part: object, folder: Callable[[], Path]) -> FieldPart | FilePart
         sha256=optional(part, "sha256", str),
         _head=head,
         _extended_filename_only=bool(optional(part, "extended_filename_only", bool)),
-        _content=_in_store(part) if "url" in part else _on_disk(part, folder()),
+        _content=_in_store(part) if "url" in part else _on_disk(part, spool.directory / folder_id),
+        _spool=spool,
     )
 
 

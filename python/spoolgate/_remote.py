@@ -6,7 +6,8 @@ import threading
 from pathlib import Path
 from typing import IO, cast
 
-from ._content import CHUNK_SIZE, StoredContent, TemporaryContent, create, replacing
+from ._content import FILE_MODE, StoredContent, TemporaryContent
+from ._files import CHUNK_SIZE, create, replacing
 from ._ranges import RangeReader, StoredObject
 
 
@@ -15,13 +16,17 @@ class RemoteContent:
 
     def __init__(self, stored: StoredObject) -> None:
         self.stored = stored
-        self.revision = 0
-        """Grows when `open()` has something better to give than before."""
+        self._revision = 0
         self._lock = threading.RLock()
         self._temporary: TemporaryContent | None = None
         self._moved_to: Path | None = None
         self._moved_as: tuple[int, ...] = ()
         self._replay: RangeReader | None = None
+
+    @property
+    def revision(self) -> int:
+        """Grows when `open()` has something better to give than before."""
+        return self._revision + (self._temporary.revision if self._temporary else 0)
 
     def open(self) -> IO[bytes]:
         """Open a new, unbuffered, seekable handle. This makes no request."""
@@ -36,34 +41,29 @@ class RemoteContent:
             self._replay.seek(offset)
             return self._replay.read(size) or b""
 
-    def on_disk(self) -> StoredContent:
-        """A private copy, made on first use."""
-        with self._lock:
-            if self._temporary is None:
-                temporary = TemporaryContent()
-                try:
-                    self._save(temporary.path())
-                except BaseException:
-                    temporary.discard()
-                    raise
-                self._temporary = temporary
-                self.revision += 1
-            return self._temporary
+    def own_path(self) -> Path | None:
+        return self._temporary.own_path() if self._temporary else None
 
-    def path(self) -> Path:
-        with self._lock:
-            return self._moved_to or self.on_disk().path()
+    def make_own(self) -> Path:
+        return self._on_disk().make_own()
 
-    def move_to(self, destination: Path) -> None:
+    def make_writable(self) -> None:
+        self._on_disk().make_writable()
+
+    def path(self, extension: str) -> Path:
+        with self._lock:
+            return self._moved_to or self._on_disk().path(extension)
+
+    def move_to(self, destination: Path, mode: int) -> None:
         with self._lock:
             if self._temporary is not None:
-                self._temporary.move_to(destination)
+                self._temporary.move_to(destination, mode)
             else:
                 # Straight there: the temporary folder may be small, or on another file system.
                 with replacing(destination) as staged:
-                    self._save(staged)
+                    self._save(staged, mode)
                     self._moved_as = _identity(staged.stat())
-                self.revision += 1
+                self._revision += 1
             self._moved_to = destination
 
     def discard(self) -> None:
@@ -75,8 +75,22 @@ class RemoteContent:
                 self._temporary.discard()
             self._replay = self._temporary = None
 
-    def _save(self, name: Path) -> None:
-        with self.open() as source, create(name) as target:
+    def _on_disk(self) -> StoredContent:
+        """A private copy, made on first use."""
+        with self._lock:
+            if self._temporary is None:
+                temporary = TemporaryContent()
+                try:
+                    self._save(temporary.make_own(), FILE_MODE)
+                except BaseException:
+                    temporary.discard()
+                    raise
+                self._temporary = temporary
+                self._revision += 1
+            return self._temporary
+
+    def _save(self, name: Path, mode: int) -> None:
+        with self.open() as source, create(name, mode) as target:
             if isinstance(source, RangeReader):
                 target.writelines(source.rest())
             else:

@@ -1,68 +1,105 @@
 """Rebuilds the client's body from a manifest, a chunk at a time, as the app asks for it."""
 
-import secrets
-from collections.abc import Iterator
+import bisect
+import itertools
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from ._asgi import Message, Receive, in_thread
 from ._body_limit import AppBodyLimit
-from ._content import CHUNK_SIZE
+from ._files import CHUNK_SIZE
 from ._manifest import Manifest
 from ._parts import FilePart
 
-MARKER_SIZE = 32
+Segment = bytes | FilePart
 
 
-class _Position(NamedTuple):
-    segment: int
-    offset: int
+class Body:
+    """Bytes and files, read as if they were joined."""
 
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        self.segments = segments
+        sizes = (len(each) if isinstance(each, bytes) else each.size for each in segments)
+        self._starts = [0, *itertools.accumulate(sizes)]
+        self.size = self._starts[-1]
 
-_START = _Position(0, 0)
+    @classmethod
+    def of(cls, manifest: Manifest) -> "Body":
+        segments: list[Segment] = []
+        for part in manifest.parts:
+            segments += [part._head, part if isinstance(part, FilePart) else part.data]
+        return cls([*segments, manifest._tail])
+
+    async def read(self, start: int, end: int) -> bytes:
+        return await in_thread(self._read, start, min(end, self.size))
+
+    async def chunks(self, end: int) -> AsyncIterator[bytes]:
+        for start in range(0, end, CHUNK_SIZE):
+            yield await self.read(start, min(start + CHUNK_SIZE, end))
+
+    def _read(self, position: int, end: int) -> bytes:
+        pieces = []
+        while position < end:
+            index = bisect.bisect_right(self._starts, position) - 1
+            segment, offset = self.segments[index], position - self._starts[index]
+            wanted = min(end, self._starts[index + 1]) - position
+            if isinstance(segment, bytes):
+                piece = segment[offset : offset + wanted]
+            elif not (piece := segment._content.read_at(offset, wanted)):
+                raise OSError(f"The spooled file ended after {offset} of {segment.size} bytes")
+            pieces.append(piece)
+            position += len(piece)
+        return b"".join(pieces)
 
 
 class Replay:
-    """An ASGI `receive` for the original body.
-
-    Inside `marking()`, a file's content is replaced by a short random marker. The caller parses
-    that small body, and trades each marker for the file through `markers`.
-    """
+    """An ASGI `receive` for the original body."""
 
     def __init__(self, manifest: Manifest, receive: Receive, limit: AppBodyLimit) -> None:
         self.manifest = manifest
-        self.markers: dict[bytes, FilePart] = {}
+        self.body = Body.of(manifest)
+        self.was_skipped = False
         self._receive = receive
         self._limit = limit
-        self._marking = False
-        self._position = _START
-        self._segments: list[bytes | FilePart] = []
-        for part in manifest.parts:
-            self._segments += [part._head, part if isinstance(part, FilePart) else part.data]
-        if manifest._tail or not manifest.parts:
-            self._segments.append(manifest._tail)
+        self._skipping = False
+        self._position = 0
+        self._last_chunk = b""
+        self._has_ended = False
+
+    @property
+    def is_unread(self) -> bool:
+        return self._position == 0 and not self._has_ended
 
     @contextmanager
-    def marking(self) -> Iterator[None]:
-        # Whoever has begun to read the real bytes must get the rest of them.
-        self._marking = self._position == _START
+    def skipping(self) -> Iterator[None]:
+        """Inside, an unread body ends at once. The caller takes the files from the manifest."""
+        self._skipping = True
         try:
             yield
         finally:
-            self._marking = False
+            self._skipping = False
 
     async def receive(self) -> Message:
-        while (start := self._position).segment < len(self._segments):
+        while not self._has_ended:
             await self._limit.check()
-            body, end, markers = await in_thread(self._read, start, self._marking)
+            if self._skipping and self.is_unread:
+                self.was_skipped = self._has_ended = True
+                return {"type": "http.request", "body": b"", "more_body": False}
+            start = self._position
+            chunk = await self.body.read(start, start + CHUNK_SIZE)
             # Advance only now, so that a cancelled call loses nothing and two concurrent calls
             # never get the same chunk.
-            if self._position == start:
-                self._position = end
-                self.markers.update(markers)
-                more = end.segment < len(self._segments)
-                return {"type": "http.request", "body": body, "more_body": more}
+            if self._position == start and not self._has_ended:
+                self._position, self._last_chunk = start + len(chunk), chunk
+                self._has_ended = self._position == self.body.size
+                return {"type": "http.request", "body": chunk, "more_body": not self._has_ended}
         return await self._wait_for_disconnect()
+
+    async def has_at(self, offset: int, chunk: bytes) -> bool:
+        """Whether the body has these bytes there. The chunk that was sent last costs no read."""
+        if (offset, len(chunk)) == (self._position - len(self._last_chunk), len(self._last_chunk)):
+            return chunk == self._last_chunk
+        return not chunk or chunk == await self.body.read(offset, offset + len(chunk))
 
     async def _wait_for_disconnect(self) -> Message:
         while True:
@@ -71,44 +108,3 @@ class Replay:
             message = await self._receive()
             if message["type"] != "http.request":
                 return message
-
-    def _read(
-        self, start: _Position, marking: bool
-    ) -> tuple[bytes, _Position, dict[bytes, FilePart]]:
-        """Return the chunk at `start`, where it ends, and the markers in it. Changes nothing."""
-        index, offset = start
-        pieces: list[bytes] = []
-        markers: dict[bytes, FilePart] = {}
-        room = CHUNK_SIZE
-        while room > 0 and index < len(self._segments):
-            segment = self._segments[index]
-            if isinstance(segment, bytes):
-                piece = segment[offset : offset + room]
-                finished = offset + len(piece) == len(segment)
-            # A part with only `filename*` is a text field to Starlette, so it needs its bytes.
-            elif marking and offset == 0 and not segment._extended_filename_only:
-                piece = secrets.token_hex(MARKER_SIZE // 2).encode()
-                markers[piece] = segment
-                if self._starts_with_dashes(index + 1):
-                    piece += b"\r\n"
-                finished = True
-            else:
-                piece = _read_file(segment, offset, room)
-                finished = offset + len(piece) == segment.size
-            pieces.append(piece)
-            room -= len(piece)
-            index, offset = (index + 1, 0) if finished else (index, offset + len(piece))
-        return b"".join(pieces), _Position(index, offset), markers
-
-    def _starts_with_dashes(self, index: int) -> bool:
-        """After an empty file, the delimiter may share its line break with the part's headers."""
-        segment = self._segments[index] if index < len(self._segments) else None
-        return isinstance(segment, bytes) and segment.startswith(b"--")
-
-
-def _read_file(part: FilePart, offset: int, most: int) -> bytes:
-    wanted = min(most, part.size - offset)
-    piece = part._content.read_at(offset, wanted)
-    if wanted and not piece:
-        raise OSError(f"The spooled file ended after {offset} of {part.size} bytes")
-    return piece

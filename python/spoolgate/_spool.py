@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import ClassVar
 
+from ._content import FILE_MODE
 from ._errors import InvalidReferenceError
 
 logger = logging.getLogger("spoolgate")
@@ -90,6 +91,13 @@ class Spool:
         """The key and, while a fleet changes it, the one before."""
         previous = os.environ.get("SPOOLGATE_PREVIOUS_SECRET", "").strip()
         return [self.key(), os.fsencode(previous)] if previous else [self.key()]
+
+    def file_mode(self) -> int:
+        """The gateway's `file_mode`, which it leaves in the spool unless it is the default."""
+        try:
+            return int((self.directory / "file_mode").read_bytes(), 8) & 0o777
+        except (OSError, ValueError):  # With no spool folder too: SetupError is a ValueError.
+            return FILE_MODE
 
     def answer_probe(self, nonce: bytes, store: bytes) -> bytes | None:
         """Prove that this app has the key and, on disk, can see the folder that `nonce` names."""

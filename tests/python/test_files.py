@@ -1,12 +1,14 @@
 """`.path`, `move_to` and `body_file`."""
 
+import contextlib
 import errno
 import io
 import os
 import shutil
+from pathlib import Path
 
 import pytest
-from fastapi import FastAPI, Request, UploadFile
+from fastapi import BackgroundTasks, FastAPI, Request, UploadFile
 from starlette.testclient import TestClient
 
 from apps.styles import create_app
@@ -51,7 +53,8 @@ def test_spooled_file_has_the_manifests_facts_and_moves_with_its_inode(spooled, 
 
     spooled.document["parts"][0]["sha256"] = "abc"
     received = spooled.send(client_for(handler)).json()
-    assert received == [str(spooled.folder / "0"), "abc", "text/plain", str(media / "a")]
+    name = "0.txt" if spooled.document["multipart"] else "0"
+    assert received == [str(spooled.folder / name), "abc", "text/plain", str(media / "a")]
     assert (media / "a").samefile(spooled.folder / "0")
 
 
@@ -101,6 +104,133 @@ def test_second_move_makes_a_separate_file(spooled, client_for, send, media):
     send(spooled, client_for(handler))
     assert (media / "a").read_text() == (media / "b").read_text() == "content"
     assert not (media / "a").samefile(media / "b")
+
+
+def write_through_the_file(file, _):
+    file.truncate(0)
+    file.seek(0)
+    file.write(b"rewritten")
+    file.flush()
+
+
+def write_through_a_new_descriptor(file, _):
+    os.pwrite(file.fileno(), b"rewritten", 0)
+
+
+def write_with_a_descriptor_lent_before(file, descriptor):
+    with contextlib.suppress(OSError):
+        os.pwrite(descriptor, b"changed", 0)
+    write_through_the_file(file, descriptor)
+    os.fstat(descriptor)  # It is still open.
+
+
+@pytest.mark.parametrize("path_first", [False, True])
+@pytest.mark.parametrize(
+    "write",
+    [write_through_the_file, write_through_a_new_descriptor, write_with_a_descriptor_lent_before],
+)
+def test_kept_file_is_not_changed_by_a_later_write(
+    spooled, client_for, send, media, write, path_first
+):
+    async def handler(file):
+        descriptor = file.file.fileno()
+        assert not path_first or file.path.exists()
+        await file.move_to(media / "a")
+        write(file.file, descriptor)
+        await file.seek(0)
+        return await file.read()
+
+    assert send(spooled, client_for(handler)).json() == "rewritten"
+    assert (media / "a").read_text() == "content"
+
+
+def test_write_before_a_move_is_kept(spooled, client_for, send, media):
+    async def handler(file):
+        await file.write(b"in")
+        await file.move_to(media / "a")
+        await file.write(b"NT")
+        await file.move_to(media / "b")
+
+    send(spooled, client_for(handler))
+    assert [(media / name).read_text() for name in "ab"] == ["inntent", "inNTent"]
+
+
+def test_file_object_has_a_name_that_never_leads_to_a_kept_file(spooled, client_for, media):
+    async def handler(file):
+        size = os.stat(file.file.name).st_size
+        await file.move_to(media / "a")
+        Path(file.file.name).write_text("rewritten")
+        return [size, await file.read(), os.fspath(file.file.name)]
+
+    size, content, copy = spooled.send(client_for(handler)).json()
+    assert (size, content, (media / "a").read_text()) == (7, "rewritten", "content")
+    assert not os.path.exists(copy)
+
+
+@pytest.mark.parametrize(
+    ("file_mode", "mode", "expected"),
+    [
+        (None, 0o644, 0o644),
+        (None, 0o400, 0o400),
+        (None, 0, 0),
+        ("0644\n", None, 0o644),
+        ("0644\n", 0o600, 0o600),
+    ],
+)
+def test_mode_is_the_one_asked_for_or_else_the_gateways(
+    gateway, spooled, client_for, send, media, file_mode, mode, expected
+):
+    async def handler(file):
+        await file.move_to(media / "a", mode=mode)
+        move_to(file, media / "b", mode=mode)
+        return await file.read()
+
+    if file_mode:
+        (gateway.spool / "file_mode").write_text(file_mode)
+    assert send(spooled, client_for(handler)).json() == "content"
+    assert [(media / name).stat().st_mode & 0o777 for name in "ab"] == [expected, expected]
+
+
+@pytest.mark.parametrize("mode", [644, -1, "0644"])
+def test_mode_that_is_not_permission_bits_is_refused(media, mode):
+    with pytest.raises(ValueError, match="such as 0o644"):
+        move_to(UploadFile(io.BytesIO(b"x")), media / "a", mode=mode)
+
+
+@pytest.mark.parametrize(
+    ("filename", "extension"),
+    [
+        ("a.xlsx", ".xlsx"),
+        ("dir/v1.2.JPG", ".JPG"),
+        ("a.tar.gz", ".tar.gz"),
+        ("a", ""),
+        ("a.b/../c", ""),
+        ("a.$(x)", ""),
+        ("a." + "x" * 300, ""),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_path_has_the_clients_extension_if_that_is_safe(serve, gateway, send, filename, extension):
+    app = FastAPI()
+
+    @app.post("/")
+    def endpoint(file: SpooledFile):
+        return ["".join(file.path.suffixes), file.path.read_text()]
+
+    spooled = gateway.form("/", ("file", b"content", filename))
+    assert send(spooled, serve(app)).json() == [extension, "content"]
+
+
+def test_background_task_has_the_file_and_then_it_is_closed(serve, gateway, send):
+    app, seen = FastAPI(), []
+
+    @app.post("/")
+    def endpoint(file: SpooledFile, tasks: BackgroundTasks):
+        tasks.add_task(lambda: seen.extend([file, file.path.read_bytes(), file.file.read()]))
+
+    send(gateway.form("/", FILE), serve(app))
+    assert seen[1:] == [b"content", b"content"]
+    assert seen[0].file.closed
 
 
 def test_missing_folders_are_made(spooled, client_for, send, media):

@@ -5,7 +5,6 @@ import os
 import zipfile
 from typing import Annotated
 
-import pytest
 from fastapi import FastAPI, Form, Request, UploadFile
 from starlette.middleware.base import BaseHTTPMiddleware
 
@@ -88,25 +87,11 @@ def test_form_that_a_middleware_parses_and_plays_again_has_the_real_file(serve, 
     assert received.items() >= digest(b"content").items()
 
 
-@pytest.mark.parametrize("kind", ["form", "raw"])
-def test_marker_changed_on_its_way_is_a_500_and_not_a_wrong_file(serve, gateway, caplog, kind):
-    def rewrite(app):
-        async def middleware(scope, receive, send):
-            async def rewritten():
-                message = await receive()
-                body = message["body"]
-                changed = body.replace(b"\r\n\r\n", b"\r\n\r\n!") if kind == "form" else body + b"!"
-                return message | {"body": changed}
-
-            await app(scope, rewritten, send)
-
-        return middleware
-
-    app = create_app()
-    app.add_middleware(rewrite)
-    spooled = gateway.form("/sync", FILE) if kind == "form" else gateway.raw("/body-file", b"x")
-    assert spooled.send(serve(app)).status_code == 500
-    assert "wrap_form=False" in caplog.text
+def test_file_that_starlette_takes_for_a_field_has_its_real_bytes(serve, gateway):
+    spooled = gateway.form("/form", ("odd", b"real", "a", "unheard-of"), FILE)
+    odd, (_, file) = spooled.send(serve(create_app())).json()
+    assert odd == ["odd", "real"]
+    assert file.items() >= digest(b"content").items()
 
 
 def test_starlettes_own_form_limits_apply(serve, gateway, send):

@@ -143,6 +143,46 @@ def test_descriptor_and_writes_work_on_a_private_copy(run, store):
     assert store.ranges == WHOLE
 
 
+def test_name_downloads_only_when_it_is_used(run, store):
+    def endpoint(file: SpooledFile):
+        name = file.file.name
+        assert store.ranges == []
+        return [os.stat(name).st_size, file.path.suffix]
+
+    assert run(endpoint) == [len(CONTENT), ".bin"]
+    assert store.ranges == WHOLE
+
+
+@pytest.mark.parametrize("path_first", [True, False])
+def test_kept_file_has_its_mode_and_outlasts_a_write(run, tmp_path, path_first):
+    kept = tmp_path / "kept"
+
+    def endpoint(file: SpooledFile):
+        assert not path_first or file.path.exists()
+        move_to(file, kept, mode=0o604)
+        file.file.truncate(3)
+        assert file.file.read() == CONTENT[:3]
+
+    run(endpoint)
+    assert (kept.read_bytes() == CONTENT, kept.stat().st_mode & 0o777) == (True, 0o604)
+
+
+def test_watched_body_is_fetched_once_and_keeps_its_place(store, gateway, serve):
+    def watch(app):
+        return lambda scope, receive, send: app(scope, lambda: receive(), send)
+
+    app = FastAPI()
+    app.add_middleware(watch)
+
+    @app.post("/up")
+    async def endpoint(request: Request):
+        return (await body_file(request)).key
+
+    response = store.take(gateway.raw("/up", CONTENT)).send(serve(app, spool_dir=None))
+    assert [response.json()] == list(store.objects)
+    assert sum(map(len, store.ranges)) == len(CONTENT)
+
+
 def test_many_files_hold_few_connections_and_cost_a_request_each(run, store):
     content = CONTENT[:100_000]
 

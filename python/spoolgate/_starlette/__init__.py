@@ -2,6 +2,6 @@
 
 from .body import body_file
 from .form import install_form_wrapper
-from .upload import SpooledFile, content_of
+from .upload import SpooledFile
 
-__all__ = ["SpooledFile", "body_file", "content_of", "install_form_wrapper"]
+__all__ = ["SpooledFile", "body_file", "install_form_wrapper"]

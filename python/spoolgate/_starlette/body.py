@@ -1,7 +1,6 @@
 """A request's whole body as one file."""
 
 from collections.abc import AsyncIterator
-from contextlib import nullcontext
 from email.message import Message
 
 from starlette.concurrency import run_in_threadpool
@@ -11,10 +10,10 @@ from starlette.requests import Request
 from .._content import StoredContent
 from .._lazy_file import lazy_file
 from .._remote import Content
-from .._replay import MARKER_SIZE
 from .._state import RequestState
-from .markers import lost_markers
+from .consume import consume
 from .upload import SpooledFile, adopt
+from .watchers import is_watched
 
 
 async def body_file(request: Request) -> SpooledFile:
@@ -25,40 +24,36 @@ async def body_file(request: Request) -> SpooledFile:
     """
     state = RequestState.of(request.scope)
     replay = state.replay
-    markers = replay.markers if replay else {}
-    by_marker = state.wrap_form and replay and not replay.manifest.multipart
-
-    # The marker goes through the app's `receive`, so that the limits on the way still apply.
-    chunks = request.stream()
-    with replay.marking() if replay and by_marker else nullcontext():
-        first = await anext(chunks, b"")
+    chunks: AsyncIterator[bytes] = request.stream()
+    part = None
+    if state.wrap_form and replay and replay.is_unread and not replay.manifest.multipart:
+        watched = is_watched(request, replay.receive)
+        changed = await consume(chunks, replay, watched=watched)
+        if changed is None:
+            (part,) = replay.manifest.files
+        else:
+            chunks = changed
 
     content: Content
-    part = markers.get(first) if len(first) == MARKER_SIZE else None
     if part is not None:
-        if [chunk async for chunk in chunks if chunk]:
-            raise lost_markers(0, 1)
         content, size = part._content, part.size
-    elif markers:
-        raise lost_markers(0, len(markers))
     else:
         content = await run_in_threadpool(state.make_temporary)
-        size = await _fill(content, first, chunks)
+        size = await _fill(content, chunks)
 
     upload = SpooledFile(
-        lazy_file(content),
-        size=size,
+        file=lazy_file(content),
         filename=_filename(request.headers.get("content-disposition")),
         headers=Headers(raw=[h for h in request.headers.raw if h[0].startswith(b"content-")]),
     )
+    upload.size = size  # Old releases of Starlette have no such argument.
     state.cleanups.append(upload.file.close)
     return adopt(upload, content, part)
 
 
-async def _fill(content: StoredContent, first: bytes, rest: AsyncIterator[bytes]) -> int:
+async def _fill(content: StoredContent, chunks: AsyncIterator[bytes]) -> int:
     with lazy_file(content) as file:
-        await run_in_threadpool(file.write, first)
-        async for chunk in rest:
+        async for chunk in chunks:
             await run_in_threadpool(file.write, chunk)
         await run_in_threadpool(file.flush)
         return file.tell()

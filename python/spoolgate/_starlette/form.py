@@ -4,8 +4,8 @@ Starlette still parses every header and field, so names, limits and errors are i
 """
 
 import functools
-from collections.abc import Awaitable, Callable, Generator
-from contextlib import nullcontext
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator
+from contextlib import aclosing
 from typing import Any
 
 from starlette.datastructures import FormData, UploadFile
@@ -13,14 +13,22 @@ from starlette.requests import Request
 
 from .._content import UnnamedContent
 from .._lazy_file import lazy_file
-from .._parts import FilePart
-from .._replay import MARKER_SIZE
+from .._manifest import MEDIA_TYPE
+from .._order import ADD_IT_LAST
+from .._origins import has_origin
+from .._replay import Replay
+from .._spool import logger
 from .._state import RequestState
-from .markers import lost_markers
-from .upload import adopt, is_adopted
+from .consume import consume
+from .markers import MarkedForm
+from .upload import adopt
+from .versions import FASTAPI_CLOSES_FORMS_EARLY, UPLOADS_HAVE_A_SIZE
+from .watchers import is_watched
 
 # Files after these reopen for each read, so that a large form cannot use up the descriptors.
 _MAX_KEPT_OPEN = 16
+
+_Parse = Callable[[], Awaitable[FormData]]
 
 
 @functools.cache
@@ -32,17 +40,20 @@ def install_form_wrapper() -> None:
     def form(self: Request, *args: Any, **kwargs: Any) -> Any:
         state = RequestState.of(self.scope)
         parse = functools.partial(original, self, *args, **kwargs)
-        if not state.wrap_form:
-            return parse()
-        return _PendingForm(_parse_form(parse, state, _has_reached_endpoint(self)))
+        if state.wrap_form:
+            return _PendingForm(_parse_form(self, parse, state))
+        if self.headers.get("content-type") == MEDIA_TYPE.decode():
+            _warn_of_early_parse()
+        return parse()
 
     Request.form = form  # type: ignore[method-assign, assignment]
 
 
-def _has_reached_endpoint(request: Request) -> bool:
-    """Middleware gets no markers, since it may record what it reads and play it to the app."""
-    endpoint = request.scope.get("endpoint")
-    return endpoint is not None and not hasattr(endpoint, "routes")  # That is a mounted app.
+@functools.cache
+def _warn_of_early_parse() -> None:
+    logger.warning(
+        "spoolgate: A form was read before the middleware ran, so it was empty. %s", ADD_IT_LAST
+    )
 
 
 class _PendingForm:
@@ -59,41 +70,80 @@ class _PendingForm:
         return self._form
 
     async def __aexit__(self, *exception: object) -> None:
-        await self._form.close()
+        await FormData.close(self._form)
 
 
-async def _parse_form(
-    parse: Callable[[], Awaitable[FormData]], state: RequestState, may_mark: bool
-) -> FormData:
-    replay = state.replay
-    markers = replay.markers if replay else {}
-    sent_before = len(markers)
-    with replay.marking() if replay and may_mark and replay.manifest.multipart else nullcontext():
+async def _parse_form(request: Request, parse: _Parse, state: RequestState) -> FormData:
+    if state.replay is not None and _may_mark(request, state.replay):
+        form = await _parse_by_reference(request, parse, state.replay)
+    else:
         form = await parse()
 
-    # Markers sent earlier count too: a middleware may have recorded the body and played it again.
-    found = 0
-    for _, upload in form.multi_items():
-        if not isinstance(upload, UploadFile) or is_adopted(upload):
-            continue
-        if part := await _marked_part(upload, markers):
-            await upload.close()
-            upload.file = lazy_file(part._content, keep_open=found < _MAX_KEPT_OPEN)
-            upload.size = part.size
-            adopt(upload, part._content, part)
-            found += 1
-        else:
+    uploads = [value for _, value in form.multi_items() if isinstance(value, UploadFile)]
+    for upload in uploads:
+        if not has_origin(upload.file):
             adopt(upload, UnnamedContent(upload.file, state.make_temporary))
-
-    if len(markers) > sent_before and found != len(markers):
-        await form.close()
-        raise lost_markers(found, len(markers))
+    if FASTAPI_CLOSES_FORMS_EARLY:
+        form.close = _leave_open  # type: ignore[method-assign]
+        state.cleanups += [upload.file.close for upload in uploads]
     return form
 
 
-async def _marked_part(upload: UploadFile, markers: dict[bytes, FilePart]) -> FilePart | None:
-    if not markers or upload.size != MARKER_SIZE:
-        return None
-    content = await upload.read()
-    await upload.seek(0)
-    return markers.get(content)
+async def _leave_open() -> None:
+    """Stands for a form's `close`, when its files are closed at the end of the request."""
+
+
+def _may_mark(request: Request, replay: Replay) -> bool:
+    return (
+        UPLOADS_HAVE_A_SIZE
+        and replay.is_unread
+        and replay.manifest.multipart
+        # With another boundary, Starlette would find other parts than the gateway did.
+        and request.headers.get("content-type") == replay.manifest.content_type
+    )
+
+
+async def _parse_by_reference(request: Request, parse: _Parse, replay: Replay) -> FormData:
+    stream, watched = request.stream, is_watched(request, replay.receive)
+    marked: MarkedForm | None = None
+
+    async def body_to_parse() -> AsyncGenerator[bytes, None]:
+        nonlocal marked
+        chunks = await consume(stream(), replay, watched=watched)
+        if chunks is None:
+            marked = MarkedForm(replay.body)
+            chunks = marked.body.chunks(marked.body.size)
+        async for chunk in chunks:
+            yield chunk
+
+    async with aclosing(body_to_parse()) as body:
+        form = await _parse_from(body, request, parse)
+    if marked is None:
+        return form
+
+    matches = await marked.match(form)
+    if matches is None:
+        # Starlette reads some part differently from the gateway, and only its reading counts.
+        await form.close()
+        request._form = None
+        return await _parse_from(replay.body.chunks(replay.body.size), request, parse)
+
+    for number, (upload, part) in enumerate(matches):
+        await upload.close()
+        upload.file = lazy_file(part._content, keep_open=number < _MAX_KEPT_OPEN)
+        upload.size = part.size
+        adopt(upload, part._content, part)
+    return form
+
+
+async def _parse_from(chunks: AsyncIterator[bytes], request: Request, parse: _Parse) -> FormData:
+    """Parse `chunks` in place of the request's own stream."""
+    attributes = vars(request)
+    own_stream = attributes.get("stream")
+    attributes["stream"] = lambda: chunks
+    try:
+        return await parse()
+    finally:
+        del attributes["stream"]
+        if own_stream is not None:
+            attributes["stream"] = own_stream

@@ -1,15 +1,18 @@
 """`SpooledFile`: an `UploadFile` that knows where its bytes are."""
 
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from typing import TYPE_CHECKING, Any, cast
+from weakref import WeakKeyDictionary
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from .._content import TemporaryContent, UnnamedContent
+from .._content import UnnamedContent
+from .._files import safe_extension
 from .._move import move_to
+from .._origins import origin_of, set_origin
 from .._parts import FilePart
 from .._remote import Content
 
@@ -22,16 +25,8 @@ else:
     except ImportError:
         _Base = UploadFile
 
-
-class _Origin(NamedTuple):
-    content: Content | UnnamedContent
-    part: FilePart | None
-
-
 # Not an attribute: a validation error may show an upload's attributes to the client.
-_origins: WeakKeyDictionary[UploadFile, _Origin] = WeakKeyDictionary()
-# By the id of their `file`, which frameworks such as Reflex wrap in an upload of their own.
-_owners: WeakValueDictionary[int, UploadFile] = WeakValueDictionary()
+_parts: WeakKeyDictionary[UploadFile, FilePart] = WeakKeyDictionary()
 
 
 class SpooledFile(_Base):
@@ -41,44 +36,44 @@ class SpooledFile(_Base):
     def path(self) -> Path:
         """The file on disk, until the request ends; after `move_to`, its destination.
 
-        The first use blocks, to download a file that is in an object store or to copy a form's
-        file that did not come by reference.
+        It has the extension of the client's file name. The first use blocks, to download a file
+        that is in an object store or to copy a form's file that did not come by reference.
         """
-        return content_of(self).path()
+        return origin_of(self).content.path(safe_extension(self.filename))
 
     @property
     def bucket(self) -> str | None:
         """The bucket, if the file is in an object store."""
-        part = _part_of(self)
+        part = _parts.get(self)
         return part.bucket if part else None
 
     @property
     def key(self) -> str | None:
         """The object's key, if the file is in an object store."""
-        part = _part_of(self)
+        part = _parts.get(self)
         return part.key if part else None
 
     @property
     def url(self) -> str | None:
         """A signed URL, if the file is in an object store. Whoever has it can read the file."""
-        part = _part_of(self)
+        part = _parts.get(self)
         return part.url if part else None
 
     @property
     def sha256(self) -> str | None:
         """The gateway's hex digest, if the file came by reference on a route with `checksum`."""
-        part = _part_of(self)
+        part = _parts.get(self)
         return part.sha256 if part else None
 
     @property
     def detected_type(self) -> str | None:
         """The media type that the gateway read from the content, if the file came by reference."""
-        part = _part_of(self)
+        part = _parts.get(self)
         return part.detected_type if part else None
 
-    async def move_to(self, dest: str | os.PathLike[str]) -> Path:
+    async def move_to(self, dest: str | os.PathLike[str], *, mode: int | None = None) -> Path:
         """As `spoolgate.move_to`, off the event loop."""
-        return await run_in_threadpool(move_to, self, dest)
+        return await run_in_threadpool(move_to, self, dest, mode=mode)
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
@@ -86,44 +81,30 @@ class SpooledFile(_Base):
 
         return core_schema.no_info_plain_validator_function(_validate)
 
+    @classmethod
+    def __get_validators__(cls) -> Iterator[Callable[..., Any]]:
+        """The same, for Pydantic 1."""
+        yield _validate
+
 
 def adopt(
     upload: UploadFile, content: Content | UnnamedContent, part: FilePart | None = None
 ) -> SpooledFile:
     """Make `upload` a `SpooledFile`. In place, since the request's cached form holds it."""
+    set_origin(upload.file, content)
+    if part is not None:
+        _parts[upload] = part
+    return _as_spooled_file(upload)
+
+
+def _as_spooled_file(upload: UploadFile) -> SpooledFile:
     if not isinstance(upload, SpooledFile):
         upload.__class__ = SpooledFile
-    _origins[upload] = _Origin(content, part)
-    _owners[id(upload.file)] = upload
     return cast(SpooledFile, upload)
-
-
-def is_adopted(upload: UploadFile) -> bool:
-    return upload in _origins
-
-
-def content_of(upload: UploadFile) -> Content | UnnamedContent:
-    if upload.file.closed:
-        # A spooled file would still work, but then the app would fail on small uploads only.
-        raise ValueError("The upload is closed")
-    if (owner := _owners.get(id(upload.file))) and owner.file is upload.file:
-        upload = owner
-    try:
-        hash(upload)
-    except TypeError:
-        return UnnamedContent(upload.file, TemporaryContent)
-    if upload not in _origins:
-        _origins[upload] = _Origin(UnnamedContent(upload.file, TemporaryContent), None)
-    return _origins[upload].content
-
-
-def _part_of(upload: UploadFile) -> FilePart | None:
-    origin = _origins.get(upload)
-    return origin.part if origin else None
 
 
 def _validate(value: object) -> SpooledFile:
     if not isinstance(value, UploadFile):
         raise ValueError(f"Expected UploadFile, received: {type(value)}")
     # Without the form wrapper, a plain upload arrives here.
-    return value if isinstance(value, SpooledFile) else adopt(value, content_of(value))
+    return _as_spooled_file(value)
