@@ -3,23 +3,28 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr};
 use std::num::NonZeroUsize;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use lru::LruCache;
 use parking_lot::Mutex;
 use prometheus::IntGauge;
+use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
 
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Stop};
 use super::framing::Length;
 use crate::config::{Policy, Rate};
+use crate::id::Id;
 use crate::inspect::check_size;
 use crate::inspect::digest::Expected;
 use crate::reject::{Code, Referee, Rejection};
 
-/// The clients that a route's `rate` remembers; the longest unseen is forgotten first.
+/// How many clients, and refused uploads, a route remembers. The longest unseen is forgotten first.
 const REMEMBERED: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
 const BUSY_RETRY: Duration = Duration::from_secs(5);
+/// How long a tus client has from the answer to its HEAD to the start of its PATCH.
+const KEPT_FOR: Duration = Duration::from_secs(5);
 
 /// One IPv4 address or one IPv6 /64. Clients with no address are all one.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -39,7 +44,13 @@ pub(super) struct Admission {
     /// When each client's allowance will be full again.
     refilled_at: Mutex<LruCache<ClientKey, Instant>>,
     uploads: Mutex<Uploads>,
+    place_freed: Notify,
+    /// The resumable uploads whose last PATCH found no place.
+    turned_away: Mutex<LruCache<(ClientKey, Id), KeptPlace>>,
 }
+
+/// A timer owns the ticket, so a place that no PATCH comes for is given back.
+type KeptPlace = Weak<Mutex<Option<Ticket>>>;
 
 #[derive(Default)]
 struct Uploads {
@@ -100,6 +111,72 @@ pub(super) fn take_ticket(exchange: &Exchange<'_>) -> Result<Option<Ticket>, Rej
     if exchange.request.length == Length::NoBody {
         return Ok(None);
     }
+    take_free_place(exchange).map(Some)
+}
+
+/// For a tus PATCH: the place that [`keep_place`] got for it, or else a free one.
+pub(super) fn take_patch_ticket(
+    exchange: &Exchange<'_>,
+    upload: Id,
+) -> Result<Option<Ticket>, Rejection> {
+    if exchange.request.length == Length::NoBody {
+        return Ok(None);
+    }
+    let key = (ClientKey::new(exchange.request.address), upload);
+    let mut turned_away = exchange.lane.admission.turned_away.lock();
+    if let Some(ticket) = turned_away.pop(&key).and_then(redeem) {
+        return Ok(Some(ticket));
+    }
+    take_ticket(exchange).inspect_err(|_| drop(turned_away.put(key, Weak::new())))
+}
+
+/// For a tus HEAD: if the upload's last PATCH found no place, waits for one and keeps it.
+///
+/// A client retries a refused PATCH for only a few seconds, and begins each retry with a HEAD. The
+/// PATCH itself cannot wait: its unread body would hide that the client has left, and on HTTP/2
+/// would use up the window of the very uploads that it waits for.
+pub(super) async fn keep_place(exchange: &Exchange<'_>, upload: Id) -> Result<(), Stop> {
+    let key = (ClientKey::new(exchange.request.address), upload);
+    let turned_away = &exchange.lane.admission.turned_away;
+    let Some(kept) = turned_away.lock().get(&key).cloned() else {
+        return Ok(());
+    };
+    let patience = exchange.lane.route.policy.response_timeout;
+    let ticket = match redeem(kept) {
+        Some(ticket) => ticket,
+        None => tokio::select! {
+            biased;
+            () = exchange.client.gone() => return Err(Stop::ClientGone),
+            waited = timeout(patience, wait_for_place(exchange)) => {
+                waited.or_else(|_| take_free_place(exchange))?
+            }
+        },
+    };
+    let place = Arc::new(Mutex::new(Some(ticket)));
+    turned_away.lock().put(key, Arc::downgrade(&place));
+    tokio::spawn(async move {
+        sleep(KEPT_FOR).await;
+        drop(place);
+    });
+    Ok(())
+}
+
+fn redeem(kept: KeptPlace) -> Option<Ticket> {
+    kept.upgrade()?.lock().take()
+}
+
+async fn wait_for_place(exchange: &Exchange<'_>) -> Ticket {
+    loop {
+        // Made before the look, so that a place that is freed in between is not missed.
+        let freed = exchange.lane.admission.place_freed.notified();
+        match take_free_place(exchange) {
+            Ok(ticket) => return ticket,
+            Err(_) => freed.await,
+        }
+    }
+}
+
+fn take_free_place(exchange: &Exchange<'_>) -> Result<Ticket, Rejection> {
     let lane = exchange.lane;
     let client = ClientKey::new(exchange.request.address);
     let mut uploads = lane.admission.uploads.lock();
@@ -107,11 +184,11 @@ pub(super) fn take_ticket(exchange: &Exchange<'_>) -> Result<Option<Ticket>, Rej
     uploads.total += 1;
     *uploads.by_client.entry(client).or_default() += 1;
     lane.metrics.in_flight.inc();
-    Ok(Some(Ticket {
+    Ok(Ticket {
         admission: lane.admission.clone(),
         client,
         gauge: lane.metrics.in_flight.clone(),
-    }))
+    })
 }
 
 pub(super) fn judge(
@@ -129,6 +206,8 @@ impl Admission {
         Self {
             refilled_at: Mutex::new(LruCache::sparse(REMEMBERED)),
             uploads: Mutex::default(),
+            place_freed: Notify::new(),
+            turned_away: Mutex::new(LruCache::sparse(REMEMBERED)),
         }
     }
 
@@ -175,6 +254,8 @@ impl Drop for Ticket {
             Some(count @ 2..) => *count -= 1,
             _ => drop(uploads.by_client.remove(&self.client)),
         }
+        drop(uploads);
+        self.admission.place_freed.notify_waiters();
     }
 }
 

@@ -18,6 +18,7 @@ pub(super) async fn serve(exchange: &Exchange<'_>, path: &str) -> Result<Outcome
     if let Some(call) = &exchange.tus {
         return Box::pin(tus::serve(exchange, call)).await;
     }
+    tus::refuse_draft_fragment(exchange)?;
     admit::check_rate(exchange)?;
     if let Some((dir, name)) = files::find(&exchange.site.config.files, path) {
         return Box::pin(download::follow_link(exchange, path, dir, name)).await;

@@ -19,7 +19,7 @@ use super::exchange::{Exchange, Outcome, Stop};
 use super::framing::Length;
 use super::request::Request;
 use super::site::{Lane, Site};
-use super::{Gateway, cors, headers, relay};
+use super::{Gateway, admit, cors, headers, relay};
 use crate::id::Id;
 use crate::reject::{Code, Rejection};
 use crate::resumable::not_found;
@@ -143,6 +143,28 @@ impl<'a> Call<'a> {
     }
 }
 
+/// A client of the IETF's draft for resumable uploads sends the start of a file as an ordinary
+/// request, which the app would take for the whole file.
+pub(super) fn refuse_draft_fragment(exchange: &Exchange<'_>) -> Result<(), Rejection> {
+    if !exchange.lane.route.policy.resumable {
+        return Ok(());
+    }
+    let headers = &exchange.request.headers;
+    // Early drafts have the second header, with the opposite meaning.
+    let marks = [("upload-complete", "?1"), ("upload-incomplete", "?0")];
+    let is_fragment = marks.into_iter().any(|(name, is_last)| {
+        let mut values = headers.get_all(name).iter();
+        values.any(|value| value != is_last || headers.get(OFFSET).is_some_and(|at| at != "0"))
+    });
+    if is_fragment {
+        return Err(Code::VersionNotSupported.because(
+            "This route resumes uploads by tus 1.0.0, not by the IETF draft. \
+             Use a tus client, or send the whole file in one request.",
+        ));
+    }
+    Ok(())
+}
+
 /// For the log: whoever knows an upload's URL can write to it.
 pub(super) fn abridge(path: &str) -> Option<String> {
     let path = route::normalize(path).ok()?;
@@ -181,6 +203,7 @@ async fn dispatch(exchange: &Exchange<'_>, call: &Call<'_>) -> Result<Outcome, S
     match call.method {
         Method::PATCH => append::serve(exchange, call, id, &record, max_body).await,
         Method::HEAD => {
+            admit::keep_place(exchange, id).await?;
             // Held, so that a stalled PATCH ends first and the offset stays true.
             let record = uploads.hold(id, &record).await?.record();
             let mut headers = progress(&record);

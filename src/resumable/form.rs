@@ -13,6 +13,8 @@ use crate::reject::{Code, Referee, Rejection};
 
 /// The longest name or type. Parsers bound the headers of a part, and these go there.
 const MAX_TEXT: usize = 1024;
+/// What Uppy adds to the metadata unasked, the least useful first.
+const UPPY_FIELDS: [&str; 3] = ["type", "name", "relativePath"];
 
 /// The text fields, and then the file.
 pub(crate) struct Form {
@@ -20,12 +22,17 @@ pub(crate) struct Form {
     fields: Vec<(PartHead, Bytes)>,
     file: PartHead,
     disposition: String,
+    is_from_uppy: bool,
 }
 
 impl Form {
     /// From `Upload-Metadata`.
     pub(crate) fn parse(metadata: &str) -> Result<Self, Rejection> {
         let mut pairs = pairs(metadata)?;
+        let value = |key| pairs.iter().find(|pair| pair.0 == key).map(|pair| &pair.1);
+        let is_from_uppy = [("name", "filename"), ("type", "filetype")]
+            .into_iter()
+            .all(|(own, copy)| value(own).is_some() && value(own) == value(copy));
         let mut take = |key: &str| {
             let index = pairs.iter().position(|(name, _)| *name == key)?;
             let value = String::from_utf8_lossy(&pairs.remove(index).1).into_owned();
@@ -65,7 +72,17 @@ impl Form {
                 file: disposition_filename(disposition.as_bytes()),
             },
             disposition,
+            is_from_uppy,
         })
+    }
+
+    /// Leaves out as many of Uppy's own fields as it takes to stay within `max_fields`.
+    pub(crate) fn shed_uppy_fields(&mut self, max_fields: u64) {
+        for name in UPPY_FIELDS {
+            if self.is_from_uppy && self.fields.len() as u64 > max_fields {
+                self.fields.retain(|(head, _)| head.name != name);
+            }
+        }
     }
 
     pub(crate) fn content_type(&self) -> String {

@@ -7,7 +7,7 @@ import pytest
 from harness import FORM_HEADERS, KIB, MIB, field, file, form, request_bytes
 from harness.samples import payload
 
-from .tus import BYTES, TUS, UPLOADS, checksum
+from .tus import BYTES, TUS, UPLOADS, Upload, checksum
 
 CONTENT = payload(300 * KIB)
 
@@ -182,3 +182,30 @@ def test_length_cannot_change_or_fall_below_the_offset(route):
     assert upload.patch(6, b"7", {"Upload-Length": 7}).refusal == (400, "bad_request")
     upload.append(6, b"78", {"Upload-Length": 8})
     route.delivered_once(b"12345678")
+
+
+@pytest.mark.parametrize("headers", [{}, BYTES, {"Content-Type": "text/plain"}], ids=str)
+@pytest.mark.parametrize("content", [b"", b"hello"])
+def test_creation_may_have_an_empty_chunked_body(route, headers, content):
+    headers = TUS | {"Upload-Length": len(content)} | headers
+    created = route.gateway.request("POST", route.path, headers, b"", framing="chunked")
+    assert created.status == 201
+    if content:
+        Upload(route.gateway, created.headers["location"]).append(0, content)
+    route.delivered_once(content)
+
+
+def test_chunked_creation_with_bytes_of_another_type_leaves_nothing(route):
+    response = route.post(9, {"Content-Type": "text/plain"}, b"hello", framing="chunked")
+    assert response.refusal == (415, "type_not_allowed")
+    assert route.stored() == []
+
+
+def test_chunked_creation_whose_body_never_ends_times_out(route_with):
+    route = route_with('body_timeout = "200ms"')
+    head = TUS | {"Upload-Length": 5, "Transfer-Encoding": "chunked", "Expect": "100-continue"}
+    with route.gateway.connect() as client:
+        client.send(request_bytes("POST", route.path, head))
+        assert client.response().status == 100
+        assert client.response().refusal == (408, "body_timeout")
+    assert route.stored() == []

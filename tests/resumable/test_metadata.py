@@ -69,3 +69,20 @@ def test_value_may_be_unpadded_or_not_utf8(route):
 def test_metadata_that_cannot_be_read_is_refused(route, text):
     assert route.post(5, {"Upload-Metadata": text}).refusal == (400, "bad_request")
     assert route.stored() == []
+
+
+UPPY = {"relativePath": "null", "name": "a.txt", "type": "text/plain"}
+FROM_UPPY = UPPY | {"filename": "a.txt", "filetype": "text/plain", "title": "Q3"}
+
+
+@pytest.mark.parametrize(("limit", "kept"), [(1, []), (2, ["relativePath"]), (4, list(UPPY))])
+def test_uppys_own_fields_give_way_to_max_fields(route_with, limit, kept):
+    route = route_with(f"max_fields = {limit}")
+    route.create(5, metadata(**FROM_UPPY), b"hello")
+    assert list(route.delivered_once(b"hello")["fields"]) == [*kept, "title"]
+
+
+@pytest.mark.parametrize("change", [{"name": "Ada"}, {"more": "1"}], ids=str)
+def test_no_other_field_gives_way_to_max_fields(route_with, change):
+    response = route_with("max_fields = 1").post(5, metadata(**FROM_UPPY | change))
+    assert response.refusal == (413, "too_many_fields")

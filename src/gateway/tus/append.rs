@@ -18,6 +18,7 @@ use crate::gateway::admit::{self, Ticket};
 use crate::gateway::blocks;
 use crate::gateway::exchange::{Exchange, Outcome, Stop};
 use crate::gateway::intake::Reader;
+use crate::gateway::request::Request;
 use crate::id::Id;
 use crate::inspect::decode::content_coding;
 use crate::inspect::digest::Expected;
@@ -54,7 +55,7 @@ pub(super) async fn serve(
 
     // Before the ticket, which this client's own stalled request may have.
     let upload = exchange.gateway.uploads.hold(id, seen).await?;
-    let ticket = admit::take_ticket(exchange)?;
+    let ticket = admit::take_patch_ticket(exchange, id)?;
     let record = upload.record();
     patch.length = record.length.or(declared);
     if declared.is_some_and(|length| patch.length != Some(length) || length < record.offset) {
@@ -203,6 +204,17 @@ async fn skip_repeat(
     }
 }
 
+pub(super) fn has_media_type(request: &Request) -> bool {
+    let media_type = request
+        .header(CONTENT_TYPE)
+        .and_then(|text| text.split(';').next());
+    media_type.is_some_and(|text| text.trim().eq_ignore_ascii_case(MEDIA_TYPE))
+}
+
+pub(super) fn wrong_media_type() -> Rejection {
+    Code::TypeNotAllowed.because(format!("The bytes of an upload are sent as {MEDIA_TYPE}."))
+}
+
 fn taken_over() -> Rejection {
     Code::UploadLocked.because("A newer request has taken this upload over.")
 }
@@ -219,12 +231,8 @@ impl Patch {
         length: Option<u64>,
     ) -> Result<Self, Rejection> {
         let request = exchange.request;
-        let media_type = request
-            .header(CONTENT_TYPE)
-            .and_then(|text| text.split(';').next());
-        if !media_type.is_some_and(|text| text.trim().eq_ignore_ascii_case(MEDIA_TYPE)) {
-            return Err(Code::TypeNotAllowed
-                .because(format!("The bytes of an upload are sent as {MEDIA_TYPE}.")));
+        if !has_media_type(request) {
+            return Err(wrong_media_type());
         }
         if content_coding(&request.headers).is_some() {
             return Err(Code::EncodingNotSupported

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use http::StatusCode;
 use http::header::LOCATION;
+use tokio::time::timeout;
 
 use super::append::{self, Patch};
 use super::deliver::{self, Delivery};
@@ -38,18 +39,27 @@ pub(super) async fn serve(exchange: &Exchange<'_>, call: &Call<'_>) -> Result<Ou
         length,
         policy.resume_for,
     );
-    let patch = (request.length != Length::NoBody).then(|| Patch::read(exchange, 0, length));
+    // Some HTTP libraries send a POST with no body as a chunked one with no chunks.
+    let may_be_empty = request.length == Length::Unknown && !append::has_media_type(request);
+    let has_bytes = request.length != Length::NoBody && !may_be_empty;
+    let patch = has_bytes.then(|| Patch::read(exchange, 0, length));
     let patch = patch.transpose()?;
 
     // The route's own limits come first, so that the app is not asked about a hopeless upload.
     Judge::new(exchange, &record.metadata, policy.max_body)?.check_size(length.unwrap_or(0))?;
     admit::check_rate(exchange)?;
-    let ticket = admit::take_ticket(exchange)?;
+    let ticket = match has_bytes {
+        true => admit::take_ticket(exchange)?,
+        false => None,
+    };
     let mut judge = match ask(exchange, &record).await? {
         Answer::Granted(max_body) => Judge::new(exchange, &record.metadata, max_body)?,
         Answer::Denied(reply) => return pass_on(exchange, call, *reply).await,
     };
     judge.check_size(length.unwrap_or(0))?;
+    if may_be_empty {
+        read_empty_body(exchange).await?;
+    }
 
     let upload = exchange.gateway.uploads.create(record).await?;
     exchange.lane.metrics.upload_event(UploadEvent::Created);
@@ -91,6 +101,18 @@ pub(super) async fn serve(exchange: &Exchange<'_>, call: &Call<'_>) -> Result<Ou
     exchange
         .respond(StatusCode::CREATED, headers, Bytes::new())
         .await
+}
+
+async fn read_empty_body(exchange: &Exchange<'_>) -> Result<(), Stop> {
+    if exchange.request.expects_continue {
+        exchange.client.send_continue().await?;
+    }
+    let patience = exchange.lane.route.policy.body_timeout;
+    let first = timeout(patience, exchange.client.read(1)).await;
+    match first.map_err(|_| Code::BodyTimeout.because("The request body did not arrive."))?? {
+        Some(_) => Err(append::wrong_media_type().into()),
+        None => Ok(()),
+    }
 }
 
 /// None if it is deferred.

@@ -1,18 +1,23 @@
 //! Gives a finished upload to its endpoint, and keeps the answer so that it need not run again.
 
 use bytes::Bytes;
-use http::header::{ACCEPT_ENCODING, CONTENT_TYPE};
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::header::{ACCEPT_ENCODING, CONTENT_TYPE, LOCATION};
+use http::{HeaderMap, HeaderName, StatusCode, Uri};
+use percent_encoding::percent_decode_str;
 
 use super::as_plain_upload;
 use super::judge::Judge;
 use crate::gateway::call::Reply;
 use crate::gateway::exchange::{Exchange, Outcome, Stop};
+use crate::gateway::request::Request;
 use crate::gateway::{handoff, headers, relay};
 use crate::id::Id;
+use crate::inspect::part::Findings;
+use crate::manifest::Manifest;
 use crate::reject::{Code, Rejection};
 use crate::resumable::Upload;
 use crate::resumable::record::{Answer, Record};
+use crate::spool::Deposit;
 use crate::telemetry::metrics::UploadEvent;
 
 const UPLOAD_ID: HeaderName = HeaderName::from_static("spoolgate-upload-id");
@@ -28,10 +33,16 @@ pub(super) enum Delivery<'a> {
 pub(super) async fn attempt<'a>(
     exchange: &'a Exchange<'a>,
     upload: &Upload,
-    judge: Judge<'_>,
+    mut judge: Judge<'_>,
 ) -> Result<Delivery<'a>, Stop> {
     let (record, lane) = (upload.record(), exchange.lane);
-    let (content_type, manifest) = judge.finish(upload).await?;
+    let findings = judge.finish(upload).await?;
+    let manifest = || {
+        let sha256 = findings.sha256.clone();
+        judge
+            .form
+            .to_manifest(record.offset, Findings { sha256, ..findings })
+    };
     let mut request = as_plain_upload(exchange, &record)?;
     let about_the_patch: Vec<_> = request
         .headers
@@ -46,7 +57,7 @@ pub(super) async fn attempt<'a>(
     request.headers.remove(ACCEPT_ENCODING);
     request
         .headers
-        .insert(CONTENT_TYPE, headers::value(content_type));
+        .insert(CONTENT_TYPE, headers::value(judge.form.content_type()));
     request
         .headers
         .insert(UPLOAD_ID, headers::value(upload.id.as_str()));
@@ -54,20 +65,14 @@ pub(super) async fn attempt<'a>(
     // If the endpoint runs, its answer must be recorded, whether or not the client waits for it.
     exchange.client.ignore_leaving();
     let sent = async {
-        let deposit = exchange
-            .gateway
-            .spool
-            .deposit_file(
-                &lane.route.policy,
-                exchange.site.config.spool.file_mode,
-                upload.data_path(),
-                record.offset,
-            )
-            .await?;
-        upload
-            .lend(exchange.gateway.spool.dir().join(deposit.id().as_str()))
-            .await?;
-        let reply = handoff::deliver_spooled(exchange, &request, &*deposit, manifest).await?;
+        let mut sent = send(exchange, upload, &request, manifest()?).await?;
+        if let Some(target) = other_slash_form(&request.target, &sent.0) {
+            sent.0.discard().await;
+            drop(sent.1);
+            request.target = target;
+            sent = send(exchange, upload, &request, manifest()?).await?;
+        }
+        let (reply, deposit) = sent;
         // It may lead to a login page as well as to a result, so the bytes stay, and no client
         // should try again by itself.
         if reply.head.status.is_redirection() {
@@ -115,6 +120,49 @@ pub(super) async fn attempt<'a>(
         UploadEvent::Completed
     });
     Ok(Delivery::Settled)
+}
+
+async fn send<'a>(
+    exchange: &'a Exchange<'a>,
+    upload: &Upload,
+    request: &Request,
+    manifest: Manifest,
+) -> Result<(Reply<'a>, Box<dyn Deposit>), Stop> {
+    let (spool, policy) = (&exchange.gateway.spool, &exchange.lane.route.policy);
+    let file_mode = exchange.site.config.spool.file_mode;
+    let deposit = spool
+        .deposit_file(
+            policy,
+            file_mode,
+            upload.data_path(),
+            upload.record().offset,
+        )
+        .await?;
+    upload.lend(spool.dir().join(deposit.id().as_str())).await?;
+    let reply = handoff::deliver_spooled(exchange, request, &*deposit, manifest).await?;
+    Ok((reply, deposit))
+}
+
+/// The target with its trailing slash added or removed, if the app redirects there. That answer is
+/// its router's, so the endpoint has not run. A 302 or 303 may come from an endpoint that has.
+fn other_slash_form(target: &Uri, reply: &Reply<'_>) -> Option<Uri> {
+    if !matches!(reply.head.status.as_u16(), 301 | 307 | 308) {
+        return None;
+    }
+    let path = match target.path().trim_end_matches('/') {
+        bare if bare == target.path() => format!("{bare}/"),
+        bare => bare.to_owned(),
+    };
+    let location = reply.head.headers.get(LOCATION)?.to_str().ok()?;
+    let decoded = |text| percent_decode_str(text).collect::<Vec<_>>();
+    // The app may put its origin and a root path in front.
+    if !decoded(location.split('?').next()?).ends_with(&decoded(&path)) {
+        return None;
+    }
+    match target.query() {
+        Some(query) => format!("{path}?{query}").parse().ok(),
+        None => path.parse().ok(),
+    }
 }
 
 /// Sends what the app answered to the finished upload.

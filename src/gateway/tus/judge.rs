@@ -5,8 +5,7 @@ use futures::TryStreamExt;
 use crate::config::Limit;
 use crate::gateway::exchange::Exchange;
 use crate::inspect::check_size;
-use crate::inspect::part::Parts;
-use crate::manifest::Manifest;
+use crate::inspect::part::{Findings, Parts};
 use crate::reject::{Referee, Rejection};
 use crate::resumable::Upload;
 use crate::resumable::form::Form;
@@ -19,7 +18,7 @@ const EARLY: u64 = 64 * 1024;
 pub(super) struct Judge<'a> {
     exchange: &'a Exchange<'a>,
     max_body: Limit,
-    form: Form,
+    pub(super) form: Form,
     parts: Parts<'a>,
     referee: Referee,
     /// How much of the file `parts` has seen.
@@ -35,7 +34,10 @@ impl<'a> Judge<'a> {
     ) -> Result<Self, Rejection> {
         let policy = &exchange.lane.route.policy;
         let (mut parts, mut referee) = (Parts::new(policy), Referee::new(policy.enforce));
-        let form = Form::parse(metadata)?;
+        let mut form = Form::parse(metadata)?;
+        if policy.enforce {
+            form.shed_uppy_fields(policy.max_fields);
+        }
         form.begin(&mut parts, &mut referee)?;
         Ok(Self {
             exchange,
@@ -71,17 +73,12 @@ impl<'a> Judge<'a> {
         Ok(())
     }
 
-    /// The verdict on the whole file, and the form that the app is to get.
-    pub(super) async fn finish(mut self, upload: &Upload) -> Result<(String, Manifest), Rejection> {
-        let size = upload.record().offset;
-        self.check_size(size)?;
+    /// The verdict on the whole file.
+    pub(super) async fn finish(&mut self, upload: &Upload) -> Result<Findings, Rejection> {
+        self.check_size(upload.record().offset)?;
         self.catch_up(upload, self.exchange.lane.route.policy.checksum)
             .await?;
-        let findings = self.parts.end(&mut self.referee)?;
-        Ok((
-            self.form.content_type(),
-            self.form.to_manifest(size, findings)?,
-        ))
+        self.parts.end(&mut self.referee)
     }
 
     async fn catch_up(&mut self, upload: &Upload, to_the_end: bool) -> Result<(), Rejection> {
