@@ -109,3 +109,13 @@ def test_upload_that_is_gone_says_so_on_resume(card, demo):
     assert demo.request("DELETE", f"/.spoolgate/uploads/{upload.parent.name}", tus).status == 204
     press(card, "Resume")
     expect(card.get_by_role("status")).to_contain_text("404")
+
+
+def test_same_file_sent_again_runs_the_endpoint_again(demo_page, demo, tmp_path):
+    path = tmp_path / "again.tar"
+    path.write_bytes(b"hello")
+    demo_page.get_by_role("radio", name="Backup").check()
+    for count in (1, 2):
+        demo_page.locator("#files").set_input_files(path)
+        demo.wait_for_metric("spoolgate_resumable_events_total", count, event="completed")
+    expect(demo_page.locator(".upload").get_by_role("status")).to_have_text(["Uncopied"] * 2)

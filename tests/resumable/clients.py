@@ -37,12 +37,15 @@ def tus_js(endpoint, path, **options):
 
 
 def run_tus_js(endpoint, path, *, chunk_size=None, **options):
-    node = require("node")
-    if not (JS / "node_modules/tus-js-client").exists():
-        pytest.skip("tus-js-client is not installed: run `npm ci` in tests/js")
     if chunk_size:
         options["chunkSize"] = chunk_size
-    command = [node, JS / "tus-upload.js", endpoint, path, json.dumps(options)]
+    return run_script("tus-upload.js", endpoint, path, json.dumps(options))
+
+
+def run_script(name, *args):
+    command = [require("node"), JS / name, *args]
+    if not (JS / "node_modules/tus-js-client").exists():
+        pytest.skip("tus-js-client is not installed: run `npm ci` in tests/js")
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)

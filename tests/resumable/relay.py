@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import threading
+import time
 
 from harness import net
 
@@ -11,15 +12,17 @@ class Relay:
     """Passes connections on to `target`, and counts in `sent` what clients send, over all of them.
 
     When the count reaches one of `cuts`, that connection ends and `on_cut` is called. With `stall`
-    only the client learns of it, as when a phone changes networks.
+    only the client learns of it, as when a phone changes networks. `rate` limits each connection
+    to so many bytes a second.
     """
 
-    def __init__(self, servers, target, cuts=(), *, stall=False, on_cut=lambda: None):
+    def __init__(self, servers, target, cuts=(), *, stall=False, rate=None, on_cut=lambda: None):
         self.address = servers.address()
         self.url = f"http://{self.address}"
         self.cuts = sorted(cuts)
         self.sent = 0
         self._target, self._stall, self._on_cut = target, stall, on_cut
+        self._rate = rate
         self._lock = threading.Lock()
         self._listener = net.bind(self.address)
         self._listener.listen()
@@ -63,6 +66,8 @@ class Relay:
                     if self.cuts and self.sent == self.cuts[0]:
                         self.cuts.pop(0)
                         return self._cut(client, server)
+                if self._rate:
+                    time.sleep(len(data) / self._rate)
         _shut(client, server)
 
     def _cut(self, client, server):
