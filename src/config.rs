@@ -127,6 +127,8 @@ pub(crate) struct S3 {
     pub(crate) endpoint: Option<String>,
     pub(crate) region: Option<String>,
     pub(crate) retain: Duration,
+    /// Counted from a call's first failure.
+    pub(crate) retry_for: Duration,
 }
 
 /// A folder that the app may serve downloads from.

@@ -3,7 +3,7 @@
 use http::{Method, Uri};
 
 use super::table;
-use crate::config::{Config, Mode};
+use crate::config::{Config, Mode, Store};
 use crate::route;
 use crate::server::{Error, cannot};
 
@@ -24,6 +24,15 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     };
     if host.is_empty() && config.routes.iter().any(|route| route.host.is_some()) {
         text += "Routes with a `host` were passed over; give a whole URL to try them.\n";
+    }
+    if let Some(s3) = &config.spool.s3
+        && (route.policy.mode, route.policy.store) == (Mode::Spool, Store::S3)
+    {
+        let [retain, retry_for] = [s3.retain, s3.retry_for].map(humantime::format_duration);
+        text += &format!(
+            "Its files go to the bucket \"{}\", with retain = {retain} and retry_for = {retry_for}.\n",
+            s3.bucket
+        );
     }
     let mut rows = vec![["SETTING", "VALUE", "FROM"].map(str::to_owned).to_vec()];
     for setting in route.settings() {

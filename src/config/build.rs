@@ -179,6 +179,7 @@ fn spool(table: Option<&SpoolTable>, source: &Source, diagnostics: &mut Diagnost
             endpoint: s3.endpoint.get().map(|endpoint| endpoint.0.clone()),
             region: s3.region.get().map(|region| region.0.clone()),
             retain: s3.retain.get().map_or(Duration::from_secs(3600), |t| t.0),
+            retry_for: s3.retry_for.get().map_or(THIRTY_SECONDS, |t| t.0),
         })
     });
     Spool {

@@ -147,6 +147,8 @@ table! {
         region: Name,
         /// How long objects are kept. Default: "1h".
         retain: Timeout,
+        /// How long a call that fails is tried again. Default: "30s".
+        retry_for: Wait,
     }
 }
 

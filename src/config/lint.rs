@@ -1,5 +1,7 @@
 //! Warnings: settings that are valid but unlikely to do what their author meant.
 
+mod s3;
+
 use super::diagnostics::Diagnostics;
 use super::file::{File, PolicyTable, RouteTable};
 use super::read::{Key, Off, Table};
@@ -30,6 +32,11 @@ pub(super) fn top_level(
         let text =
             "with this `file_mode`, an app that runs as another user cannot read its uploads";
         diagnostics.warn(span, text);
+    }
+    if let Some((table, span)) = file.spool.get().and_then(|t| t.s3.spanned())
+        && let Some(settings) = &config.spool.s3
+    {
+        s3::check(table, span, settings, diagnostics);
     }
     if let Some((table, tls)) = file.tls.get().zip(config.tls.as_ref()) {
         for (key, path) in [(&table.cert, &tls.cert), (&table.key, &tls.key)] {

@@ -4,14 +4,17 @@
 //! sent. So a slow client holds no memory, and one budget bounds that of the whole process.
 
 mod bucket;
+mod calls;
+mod failure;
 mod objects;
+mod reading;
 mod retention;
+mod retry;
 mod sender;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use futures::{StreamExt, TryFutureExt};
 use tokio::sync::mpsc;
 
 pub(crate) use self::bucket::Bucket;
@@ -92,8 +95,7 @@ impl Deposit for S3Deposit {
 
     fn read(&self, file: usize) -> Chunks {
         let (bucket, size) = (&self.objects.bucket, self.objects.size(file));
-        let read = bucket.clone().read(bucket.key(self.id(), file), size);
-        read.try_flatten_stream().boxed()
+        reading::read(bucket.clone(), bucket.key(self.id(), file), size)
     }
 
     fn referred_to(&self) {

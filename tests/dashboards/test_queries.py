@@ -87,7 +87,9 @@ def site(module_servers):
     store = Store(module_servers, "rclone")
     config = S3_ROUTE + CONFIG.replace("{enforce}", "true") + '[spool]\nmax_size = "1GiB"'
     bucket = store.bucket().name
-    strict = s3_gateway(module_servers, app, store.address, bucket, config, spool=app.spool)
+    strict = s3_gateway(
+        module_servers, app, store.address, bucket, config, s3="retry_for = 0", spool=app.spool
+    )
     plain_app = module_servers.upstream()
     lax = module_servers.gateway(plain_app, CONFIG.replace("{enforce}", "false"))
     prometheus = start_prometheus(module_servers, strict, lax)

@@ -124,33 +124,57 @@ class Tap:
         self._upstream.requests.clear()
         self.intercept = lambda peer, request: False
 
-    def _pass_on(self, peer, request):
-        if self.intercept(peer, request):
-            return
+    def forward(self, peer, request):
+        """Make the call to the store, and return its answer without passing it on."""
         body = peer.read_body(request.headers)
         with Client(self._store.address) as client:
             client.send(request_bytes(request.method, request.target, request.headers.pairs))
             client.send(body)
-            response = client.response()
-        framing = ("connection", "content-length", "transfer-encoding")
-        headers = [pair for pair in response.headers.pairs if pair[0] not in framing]
-        peer.respond(response.status, headers, response.body)
+            return client.response_head() if request.method == "HEAD" else client.response()
+
+    def _pass_on(self, peer, request):
+        if self.intercept(peer, request):
+            return
+        response = self.forward(peer, request)
+        if request.method == "HEAD":
+            peer.send_head(response.status, unframed(response, keep="content-length"))
+        else:
+            peer.respond(response.status, unframed(response), response.body)
+
+
+def unframed(response, *, keep=None):
+    framing = {"connection", "content-length", "transfer-encoding"} - {keep}
+    return [pair for pair in response.headers.pairs if pair[0] not in framing]
+
+
+def error(status, code):
+    """An answer for `answering`. As S3 does, the error quotes the call."""
+
+    def answer(peer, request):
+        peer.read_body(request.headers)
+        quoted = escape(f"{request.target} {request.headers}")
+        body = f"<Error><Code>{code}</Code><CanonicalRequest>{quoted}</CanonicalRequest></Error>"
+        peer.respond(status, body=body.encode())
+
+    return answer
+
+
+def answering(name, answers):
+    """For `Tap.intercept`: each of `answers` takes the store's place for one call of `name`."""
+    answers = iter(answers)
+
+    def intercept(peer, request):
+        answer = next(answers, None) if operation(request) == name else None
+        if answer:
+            answer(peer, request)
+        return bool(answer)
+
+    return intercept
 
 
 def failing(status, code, name, *, times=sys.maxsize):
-    """For `Tap.intercept`: fails calls of one operation. As S3 does, the error quotes the call."""
-    failures = itertools.count()
-
-    def intercept(peer, request):
-        if operation(request) != name or next(failures) >= times:
-            return False
-        peer.read_body(request.headers)
-        quoted = escape(f"{request.target} {request.headers}")
-        error = f"<Error><Code>{code}</Code><CanonicalRequest>{quoted}</CanonicalRequest></Error>"
-        peer.respond(status, body=error.encode())
-        return True
-
-    return intercept
+    """For `Tap.intercept`: fails calls of one operation."""
+    return answering(name, itertools.repeat(error(status, code), times))
 
 
 def s3_gateway(servers, upstream, endpoint, bucket, config, *, s3="", env=None, **options):

@@ -12,6 +12,7 @@ SECRET = {"SPOOLGATE_SECRET": "the-fleet's-secret"}
 ERRORS = "spoolgate_store_errors_total"
 HANDOFFS = "spoolgate_handoffs_total"
 UNAVAILABLE = (503, "store_unavailable")
+BRIEF_RETRIES = 'retry_for = "300ms"'
 
 content_of = functools.lru_cache(maxsize=4)(payload)
 

@@ -7,10 +7,10 @@ import types
 import pytest
 
 from harness import FORM_HEADERS, MIB, chunked, field, file, form, request_bytes, wait_until
-from harness.stores import failing, operation
+from harness.stores import answering, error, failing, operation
 from harness.wait import TIMEOUT
 
-from .site import ERRORS, PART, Site, begin, content_of, route
+from .site import BRIEF_RETRIES, ERRORS, PART, Site, begin, content_of, route
 
 ROUTES = (
     route("s3")
@@ -161,7 +161,7 @@ def test_retain_holds_across_a_crash(servers, store, app):
 
 
 def test_deletion_that_fails_is_tried_again(servers, rclone, app):
-    site = Site(servers, rclone, app, s3='retain = "1s"')
+    site = Site(servers, rclone, app, s3=f'retain = "1s"\n{BRIEF_RETRIES}')
     site.tap.intercept = failing(403, "AccessDenied", "delete")
     with site.leaving_nothing():
         client = half_sent(site, "s3")
@@ -170,3 +170,65 @@ def test_deletion_that_fails_is_tried_again(servers, rclone, app):
         wait_until(lambda: site.gateway.metric(ERRORS, operation="delete"), "a failed deletion")
         assert site.bucket.objects()
         site.tap.reset()
+
+
+@pytest.mark.parametrize(
+    ("refusal", "notes_left"), [((404, "NoSuchKey"), 0), ((403, "AccessDenied"), 1)]
+)
+def test_object_that_cannot_be_deleted_holds_up_no_other(servers, rclone, app, refusal, notes_left):
+    settings, env = f'retain = "1s"\n{BRIEF_RETRIES}', {"AWS_DISABLE_BULK_DELETE": "true"}
+    site = Site(servers, rclone, app, s3=settings, env=env)
+
+    def refuse_the_first_object(peer, request):
+        if request.target != site.tap.calls("put")[0].target:
+            return False
+        answer = error(*refusal) if request.method == "DELETE" else error(403, "AccessDenied")
+        answer(peer, request)
+        return True
+
+    site.tap.intercept = refuse_the_first_object
+    assert site.upload("/s3/place", b"lost").status == 503
+    assert site.gateway.request("POST", "/s3/form", FORM_HEADERS, form(*[PDF] * 3)).status == 200
+    wait_until(lambda: not site.bucket.objects(), "the bucket to empty")
+    wait_until(lambda: len(notes(site)) == notes_left, "the deletions to be settled")
+    assert bool(site.gateway.metric(ERRORS, operation="delete")) == bool(notes_left)
+
+
+def test_missing_key_in_a_bulk_deletion_counts_as_deleted(servers, rclone, app):
+    site = Site(servers, rclone, app, s3='retain = "1s"')
+    key = site.upload("/s3/place", b"gone").json()["key"]
+    missing = f"<Error><Key>{key}</Key><Code>NoSuchKey</Code><Message>No.</Message></Error>"
+
+    def report_missing(peer, request):
+        peer.receive(request)
+        peer.respond(body=f"<DeleteResult>{missing}</DeleteResult>".encode())
+
+    site.tap.intercept = answering("delete", [report_missing])
+    wait_until(lambda: site.tap.calls("delete") and not notes(site), "the deletion to be settled")
+    assert site.gateway.metric(ERRORS) == 0
+
+
+def test_404_to_a_whole_bulk_deletion_does_not_count_as_deleted(servers, rclone, app):
+    site = Site(servers, rclone, app, s3='retain = "1s"')
+    site.tap.intercept = failing(404, "NotFound", "delete", times=1)
+    assert site.upload("/s3/place", b"still there").status == 200
+    wait_until(lambda: not site.bucket.objects(), "the object to be deleted")
+
+
+def test_shutdown_ends_retries_in_time_to_clean_up(servers, rclone, app):
+    site = Site(servers, rclone, app, 'shutdown_timeout = "100ms"\n' + route("s3"))
+    site.tap.intercept = failing(503, "SlowDown", "part")
+    with half_sent(site, "s3"):
+        wait_until(site.bucket.objects, "the first file")
+        assert site.gateway.terminate() == 0
+    assert (site.bucket.open_uploads(), site.bucket.objects(), notes(site)) == ([], [], [])
+
+
+def test_deletion_is_noted_before_the_store_answers_it(servers, rclone, app):
+    site = Site(servers, rclone, app)
+    site.tap.intercept = failing(503, "SlowDown", "delete")
+    client = half_sent(site, "s3")
+    wait_until(site.bucket.objects, "the first file")
+    client.reset()
+    wait_until(lambda: site.tap.calls("delete"), "a first try")
+    assert len(notes(site)) == 1

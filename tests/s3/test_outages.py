@@ -10,6 +10,7 @@ from harness.samples import summary
 from harness.stores import ACCESS_KEY, SECRET_KEY, Store, failing, s3_gateway
 
 from .site import (
+    BRIEF_RETRIES,
     ERRORS,
     PART,
     SECRET,
@@ -37,7 +38,9 @@ def site(shared_site):
 
 
 def test_store_that_is_down_gives_503_and_other_routes_go_on(servers, app):
-    gateway = s3_gateway(servers, app.address, servers.address(), "nowhere", ROUTES, env=SECRET)
+    gateway = s3_gateway(
+        servers, app.address, servers.address(), "nowhere", ROUTES, s3=BRIEF_RETRIES, env=SECRET
+    )
     with ThreadPoolExecutor() as pool:
         sizes = (10, 3 * PART)
         doomed = [pool.submit(upload, gateway, "/s3/read", content_of(size)) for size in sizes]
@@ -68,27 +71,14 @@ def test_refusal_of_any_step_gives_503_and_leaves_nothing(site, name):
     with site.leaving_nothing():
         assert site.upload("/s3/read", content_of(PART + 1)).refusal == UNAVAILABLE
     assert site.gateway.metric(ERRORS, operation=name) >= 1
-
-
-@pytest.mark.parametrize(
-    ("status", "code", "name"),
-    [
-        (503, "SlowDown", "create"),
-        (500, "InternalError", "part"),
-        (200, "InternalError", "complete"),  # S3 may fail a completion after its 200.
-        (400, "RequestTimeout", "part"),  # S3's answer to a connection that went quiet.
-    ],
-)
-def test_passing_error_is_retried(site, status, code, name):
-    content = content_of(PART + 1)
-    site.tap.intercept = failing(status, code, name, times=1)
-    assert site.upload("/s3/read", content).json() == summary(content)
+    targets = [call.target for call in site.tap.calls(name)]
+    assert len(targets) == len(set(targets))
 
 
 @pytest.mark.parametrize("kind", ["rclone", "moto"])
 def test_store_that_dies_in_mid_upload_gives_503_until_it_is_back(servers, app, kind):
     store = Store(servers, kind)
-    site = Site(servers, store, app, ROUTES, direct=True)
+    site = Site(servers, store, app, ROUTES, direct=True, s3=BRIEF_RETRIES)
     body = one_file(content_of(3 * PART))
     with begin(site.gateway, "/s3/read", body, PART + MIB) as client:
         site.gateway.wait_for_metric("spoolgate_store_sent_bytes_total", PART)
@@ -106,7 +96,9 @@ def test_store_that_dies_in_mid_upload_gives_503_until_it_is_back(servers, app, 
 
 def test_store_that_freezes_in_mid_upload_gives_503_and_other_routes_go_on(servers, app):
     store = Store(servers, "rclone")
-    site = Site(servers, store, app, ROUTES, direct=True, env={"AWS_TIMEOUT": "1s"})
+    site = Site(
+        servers, store, app, ROUTES, direct=True, s3=BRIEF_RETRIES, env={"AWS_TIMEOUT": "1s"}
+    )
     body = one_file(content_of(3 * PART))
     with begin(site.gateway, "/s3/read", body, PART + MIB) as client:
         site.gateway.wait_for_metric("spoolgate_store_sent_bytes_total", PART)

@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use futures::TryFutureExt;
 use object_store::MultipartId;
-use object_store::multipart::MultipartStore;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::Bucket;
 use crate::id::Id;
-use crate::spool::blocking;
+use crate::reject::Rejection;
 
 /// Requests whose objects are not dealt with yet.
 static UNSETTLED: AtomicUsize = AtomicUsize::new(0);
@@ -55,13 +55,28 @@ impl Objects {
         self.is_retained.store(true, Relaxed);
     }
 
-    /// Tells calls that have not started to spare themselves.
+    /// Tells calls not to start, and not to try again.
     pub(super) fn abandon(&self) {
         self.is_abandoned.store(true, Relaxed);
     }
 
     pub(super) fn is_abandoned(&self) -> bool {
         self.is_abandoned.load(Relaxed)
+    }
+
+    /// Makes a call that is tried again only while the request lasts.
+    pub(super) async fn call<T, F>(
+        &self,
+        operation: &'static str,
+        attempt: impl Fn() -> F,
+    ) -> Result<T, Rejection>
+    where
+        F: Future<Output = object_store::Result<T>>,
+    {
+        let is_wanted = || !self.is_abandoned();
+        self.bucket
+            .call(operation, is_wanted, || attempt().err_into())
+            .await
     }
 }
 
@@ -70,23 +85,28 @@ impl Drop for Objects {
         let (bucket, id, files) = (self.bucket.clone(), self.id, self.sizes.get_mut().len());
         let (open, is_retained) = (self.open.get_mut().take(), *self.is_retained.get_mut());
         self.bucket.threads.spawn(async move {
+            // The note comes first, since the process may end while the calls are still trying.
+            let config = &bucket.config;
+            let wait = if is_retained {
+                config.retain
+            } else {
+                config.retry_for
+            };
+            let note = bucket.delete_later(id, files, wait).await;
             if let Some((key, upload)) = open
-                && let Err(failure) = bucket
-                    .call("abort", bucket.client.abort_multipart(&key, &upload))
-                    .await
+                && let Err(failure) = bucket.abort(&key, &upload).await
             {
                 tracing::warn!(%key, cause = failure.cause, "cannot abort a multipart upload");
             }
-            let keys = (0..files).map(|file| bucket.key(id, file)).collect();
-            if files > 0 && (is_retained || bucket.delete(keys).await.is_err()) {
-                let wait = if is_retained {
-                    bucket.config.retain
-                } else {
-                    Duration::ZERO
-                };
-                if let Err(error) = blocking(move || bucket.delete_later(id, files, wait)).await {
-                    tracing::warn!(%id, %error, "cannot note objects for deletion");
-                }
+            if files > 0
+                && !is_retained
+                && bucket
+                    .delete(bucket.keys(id, files).collect())
+                    .await
+                    .is_ok()
+                && let Some(note) = note
+            {
+                let _ = tokio::fs::remove_file(note).await;
             }
             UNSETTLED.fetch_sub(1, Relaxed);
         });

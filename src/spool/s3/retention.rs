@@ -4,6 +4,7 @@
 //! restart forgets none. The bucket is never listed: an object's age does not show whether another
 //! gateway or an app is still using it.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
 use std::path::PathBuf;
@@ -13,17 +14,32 @@ use ring::digest::{SHA256, digest};
 
 use super::Bucket;
 use crate::id::Id;
+use crate::spool::blocking;
 use crate::unix_time;
 
 /// Requests whose objects go in one call.
 const BATCH: usize = 500;
 
 impl Bucket {
-    /// Blocks.
-    pub(super) fn delete_later(&self, id: Id, files: usize, wait: Duration) -> io::Result<()> {
-        let due = unix_time(SystemTime::now() + wait);
-        fs::create_dir_all(self.notes())?;
-        File::create(self.notes().join(format!("{due}.{id}.{files}"))).map(drop)
+    /// Returns the note, if one was needed and could be written.
+    pub(super) async fn delete_later(
+        &self,
+        id: Id,
+        files: usize,
+        wait: Duration,
+    ) -> Option<PathBuf> {
+        if files == 0 {
+            return None;
+        }
+        let (folder, due) = (self.notes(), unix_time(SystemTime::now() + wait));
+        let write = move || {
+            let note = folder.join(format!("{due}.{id}.{files}"));
+            fs::create_dir_all(folder)?;
+            File::create(&note).map(|_| note)
+        };
+        let warn =
+            |error: &io::Error| tracing::warn!(%id, %error, "cannot note objects for deletion");
+        blocking(write).await.inspect_err(warn).ok()
     }
 
     /// How often [`Self::delete_due`] is worth running.
@@ -36,17 +52,23 @@ impl Bucket {
         let bucket = self.clone();
         let delete = async move {
             let folder = bucket.notes();
-            let due = crate::spool::blocking(move || due_notes(folder)).await?;
+            let due = blocking(move || due_notes(folder)).await?;
+            let mut outcome = Ok(());
             for batch in due.chunks(BATCH) {
                 let keys = batch
                     .iter()
-                    .flat_map(|(_, id, files)| (0..*files).map(|file| bucket.key(*id, file)));
-                bucket.delete(keys.collect()).await?;
-                for (note, ..) in batch {
-                    let _ = tokio::fs::remove_file(note).await;
+                    .flat_map(|(_, id, files)| bucket.keys(*id, *files));
+                let mut left = HashSet::new();
+                if let Err(leftovers) = bucket.delete(keys.collect()).await {
+                    (left, outcome) = (leftovers.keys, Err(leftovers.cause));
+                }
+                for (note, id, files) in batch {
+                    if !bucket.keys(*id, *files).any(|key| left.contains(&key)) {
+                        let _ = tokio::fs::remove_file(note).await;
+                    }
                 }
             }
-            Ok(())
+            outcome
         };
         if let Err(failure) = self.spawn(delete).await {
             tracing::warn!(

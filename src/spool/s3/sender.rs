@@ -6,7 +6,6 @@ use std::future::pending;
 use std::io::{Read, Seek};
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use futures::StreamExt;
@@ -19,7 +18,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::Bucket;
-use super::bucket::insist;
+use super::calls::Completion;
 use super::objects::Objects;
 use crate::manifest::Write;
 use crate::reject::Rejection;
@@ -35,8 +34,6 @@ const LEAST_PART: u64 = 8 * MIB;
 const CALLS: usize = 3;
 /// In MiB, for all the parts that the process is sending.
 const MEMORY: u32 = 128;
-/// A part gives up waiting for memory if no call has succeeded for this long.
-const STALLED: Duration = Duration::from_secs(30);
 
 static BUDGET: Semaphore = Semaphore::const_new(MEMORY as usize);
 
@@ -141,14 +138,10 @@ impl<'a> Sender<'a> {
             objects.add(current.size);
             return self
                 .start(async move {
-                    let bucket = &objects.bucket;
+                    let client = &objects.bucket.client;
                     let (payload, _memory) = current.stage.load(&objects).await?;
-                    bucket
-                        .call(
-                            "put",
-                            insist(|| bucket.client.put(&current.key, payload.clone())),
-                        )
-                        .await?;
+                    let put = || client.put(&current.key, payload.clone());
+                    objects.call("put", put).await?;
                     METRICS.store_bytes.inc_by(current.size);
                     Ok(None)
                 })
@@ -157,20 +150,18 @@ impl<'a> Sender<'a> {
         self.send_part(&mut current).await?;
         self.wait_until_running(0).await?;
         self.parts.sort_by_key(|(number, _)| *number);
-        let parts = self.parts.drain(..).map(|(_, part)| part).collect();
+        let completion = Completion {
+            key: current.key,
+            upload,
+            parts: self.parts.drain(..).map(|(_, part)| part).collect(),
+            size: current.size,
+        };
         objects.add(current.size);
         self.objects
             .bucket
             .spawn(async move {
-                let bucket = &objects.bucket;
-                bucket
-                    .call(
-                        "complete",
-                        bucket
-                            .client
-                            .complete_multipart(&current.key, &upload, parts),
-                    )
-                    .await?;
+                let is_wanted = || !objects.is_abandoned();
+                objects.bucket.complete(&completion, is_wanted).await?;
                 objects.open.lock().take();
                 Ok(())
             })
@@ -186,18 +177,10 @@ impl<'a> Sender<'a> {
         let (objects, key, number) = (self.objects.clone(), current.key.clone(), current.part);
         (current.upload, current.part) = (Some(upload.clone()), number + 1);
         self.start(async move {
-            let (bucket, size) = (&objects.bucket, stage.claim.stored());
+            let (client, size) = (&objects.bucket.client, stage.claim.stored());
             let (payload, _memory) = stage.load(&objects).await?;
-            let part = bucket
-                .call(
-                    "part",
-                    insist(|| {
-                        bucket
-                            .client
-                            .put_part(&key, &upload, number, payload.clone())
-                    }),
-                )
-                .await?;
+            let put = || client.put_part(&key, &upload, number, payload.clone());
+            let part = objects.call("part", put).await?;
             METRICS.store_bytes.inc_by(size);
             Ok(Some((number, part)))
         })
@@ -209,10 +192,8 @@ impl<'a> Sender<'a> {
         self.objects
             .bucket
             .spawn(async move {
-                let bucket = &objects.bucket;
-                let upload = bucket
-                    .call("create", bucket.client.create_multipart(&key))
-                    .await?;
+                let create = || objects.bucket.client.create_multipart(&key);
+                let upload = objects.call("create", create).await?;
                 *objects.open.lock() = Some((key, upload.clone()));
                 Ok(upload)
             })
@@ -284,12 +265,13 @@ impl Stage {
     }
 }
 
-/// A part that is larger than the whole budget goes alone.
+/// A part that is larger than the whole budget goes alone. The wait ends if the calls that hold the
+/// memory can no longer succeed.
 async fn take_memory(bucket: &Bucket, size: u64) -> Result<SemaphorePermit<'static>, Rejection> {
     let mut permit = pin!(BUDGET.acquire_many(size.div_ceil(MIB).clamp(1, MEMORY.into()) as u32));
     loop {
         let successes = bucket.successes();
-        match timeout(STALLED, &mut permit).await {
+        match timeout(bucket.longest_outage(), &mut permit).await {
             Ok(permit) => return permit.map_err(unavailable),
             Err(_) if bucket.successes() == successes => {
                 return Err(unavailable("S3 has stopped answering"));
