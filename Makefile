@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 TOOLS := .venv/.installed
 RCLONE := .venv/bin/rclone
 FRAMEWORKS := .venv-frameworks/.installed
+OLD_FASTAPI := .venv/old-fastapi
 JS_TOOLS := tests/js/node_modules/.package-lock.json
 
 # Cargo needs the venv's cmake. The package is imported from its source folder,
@@ -11,7 +12,7 @@ JS_TOOLS := tests/js/node_modules/.package-lock.json
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := $(CURDIR)/python
 
-.PHONY: build demo test test-frameworks check-install bench soak fuzz lint format
+.PHONY: build demo test test-old-fastapi test-frameworks check-install bench soak fuzz lint format
 
 build: $(TOOLS)
 	cargo build --locked
@@ -28,6 +29,16 @@ test: $(TOOLS) $(RCLONE)
 	cargo test --locked
 	cargo build --locked
 	"$(BIN)/pytest"
+	$(MAKE) test-old-fastapi
+
+# 0.91 is the oldest release with the fast path, 0.115 closes forms before background tasks run,
+# and 0.88 must fall back to real bytes. All of them use APIs that now give warnings.
+OLD_PYTEST = "$(BIN)/pytest" -q -W ignore tests/python/test_releases.py
+UPLOAD_TESTS := $(addprefix tests/python/test_,files.py form.py watchers.py)
+test-old-fastapi: $(foreach release,0.88.0 0.91.0 0.115.0,$(OLD_FASTAPI)/$(release)/.installed)
+	PYTHONPATH=$(OLD_FASTAPI)/0.88.0 $(OLD_PYTEST)
+	PYTHONPATH=$(OLD_FASTAPI)/0.91.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
+	PYTHONPATH=$(OLD_FASTAPI)/0.115.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
 
 test-frameworks: build $(FRAMEWORKS)
 	scripts/apt-install chromium
@@ -82,6 +93,12 @@ $(RCLONE): | $(TOOLS)
 
 $(JS_TOOLS): tests/js/package-lock.json
 	cd tests/js && npm ci --ignore-scripts --no-audit --no-fund
+
+# Each folder is put before the venv's own packages. Old test clients need an old httpx.
+$(OLD_FASTAPI)/%/.installed: | $(TOOLS)
+	"$(BIN)/python" -m pip install --quiet --no-compile --no-warn-conflicts --upgrade --target $(@D) \
+		"fastapi==$*" "httpx<0.28"
+	touch $@
 
 $(FRAMEWORKS): tests/frameworks/requirements.txt
 	test -x .venv-frameworks/bin/pip || $(PYTHON) -m venv .venv-frameworks

@@ -4,7 +4,6 @@
 """
 
 import asyncio
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -19,49 +18,20 @@ from starlette.middleware.base import BaseHTTPMiddleware
 from starlette.routing import Route
 
 import spoolgate
-from spoolgate import InvalidReferenceError, Manifest, SpooledFile, body_file
+from spoolgate import InvalidReferenceError, Manifest, body_file
+
+from .basics import basics, body, body_headers, digest, form, pass_through, read, sync_endpoint
 
 APP_LIMIT = 1024 * 1024
 
 
-def digest(data):
-    return {"length": len(data), "sha256": hashlib.sha256(data).hexdigest()}
-
-
-def describe(file, data):
-    return digest(data) | {
-        "filename": file.filename,
-        "size": file.size,
-        "headers": file.headers.items(),
-        # The one key that may differ: only the gateway detects types.
-        "uncopied": getattr(file, "detected_type", None) is not None,
-    }
-
-
-async def read(file):
-    return describe(file, await file.read())
-
-
-async def read_form(form):
-    return [[k, v if isinstance(v, str) else await read(v)] for k, v in form.multi_items()]
-
-
-def body_headers(request):
-    names = ("content-type", "content-length", "spoolgate-signature")
-    return {name: request.headers.getlist(name) for name in names}
-
-
 styles = APIRouter()
+styles.include_router(basics)
 
 
 @styles.post("/async")
 async def async_endpoint(file: UploadFile, title: Annotated[str, Form()]):
     return [title, await read(file)]
-
-
-@styles.post("/sync")
-def sync_endpoint(file: UploadFile):
-    return describe(file, file.file.read())
 
 
 @styles.post("/optional")
@@ -72,11 +42,6 @@ async def optional(file: UploadFile | None = None, absent: UploadFile | None = N
 @styles.post("/list")
 async def many(file: list[UploadFile]):
     return [await read(each) for each in file]
-
-
-@styles.post("/annotated")
-async def annotated(file: SpooledFile):
-    return await read(file)
 
 
 async def dependency(file: UploadFile):
@@ -103,30 +68,14 @@ async def model(submission: Annotated[Submission, Form()]):
     return [submission.title, await read(submission.file)]
 
 
-@styles.post("/form")
-async def form(request: Request):
-    async with request.form() as parsed:
-        return await read_form(parsed)
-
-
 @styles.post("/stream")
 async def stream(request: Request):
     return digest(b"".join([chunk async for chunk in request.stream()])) | body_headers(request)
 
 
-@styles.post("/body")
-async def body(request: Request):
-    return digest(await request.body()) | body_headers(request)
-
-
 @styles.post("/body-then-form")
 async def body_then_form(request: Request):
     return [await body(request), await form(request)]
-
-
-@styles.post("/body-file")
-async def raw_file(file: Annotated[SpooledFile, Depends(body_file)]):
-    return await read(file) | {"headers": sorted(file.headers.items())}
 
 
 @styles.post("/streaming")
@@ -169,10 +118,6 @@ def create_app(**options):
         "/starlette", Starlette(routes=[Route("/", starlette_endpoint, methods=["POST"])])
     )
     return created
-
-
-async def pass_through(request, call_next):
-    return await call_next(request)
 
 
 app = create_app()

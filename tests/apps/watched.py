@@ -9,7 +9,7 @@ from starlette.middleware.base import BaseHTTPMiddleware
 
 from spoolgate import SpooledFile, SpoolgateMiddleware
 
-from .styles import pass_through
+from .basics import pass_through
 
 TOOL = os.environ.get("TOOL")
 spans = []

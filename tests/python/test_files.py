@@ -11,7 +11,7 @@ import pytest
 from fastapi import BackgroundTasks, FastAPI, Request, UploadFile
 from starlette.testclient import TestClient
 
-from apps.styles import create_app
+from apps.basics import create_app
 from spoolgate import SpooledFile, body_file, move_to
 
 FILE = ("file", b"content", "a.txt")

@@ -5,11 +5,14 @@ import os
 import zipfile
 from typing import Annotated
 
+import pytest
 from fastapi import FastAPI, Form, Request, UploadFile
 from starlette.middleware.base import BaseHTTPMiddleware
 
-from apps.styles import create_app, digest
+from apps.basics import create_app, digest
 from spoolgate import SpooledFile, SpoolgateMiddleware
+
+from .releases import STARLETTE
 
 FILE = ("file", b"content", "a.txt")
 
@@ -50,6 +53,7 @@ def test_second_call_of_form_gives_the_same_file(serve, gateway, send):
     assert send(gateway.form("/", FILE), serve(app)).json() == "tent"
 
 
+@pytest.mark.skipif(STARLETTE < (0, 28), reason="such an app hangs with no gateway too")
 def test_middleware_that_reads_the_body_first_gets_the_real_bytes(serve, gateway):
     seen = []
 
@@ -94,6 +98,7 @@ def test_file_that_starlette_takes_for_a_field_has_its_real_bytes(serve, gateway
     assert file.items() >= digest(b"content").items()
 
 
+@pytest.mark.skipif(STARLETTE < (0, 25), reason="there are no such limits yet")
 def test_starlettes_own_form_limits_apply(serve, gateway, send):
     app = FastAPI()
 

@@ -7,7 +7,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.testclient import TestClient
 
-from apps.styles import create_app, digest, pass_through
+from apps.basics import create_app, digest, pass_through
 from harness import MIB
 from harness.samples import payload
 from spoolgate import SpoolgateMiddleware, body_file
