@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from ._errors import InvalidReferenceError, StoreError
-from ._links import signed_url
-from ._manifest import Manifest
 from ._middleware import SpoolgateMiddleware
-from ._move import move_to
-from ._parts import FieldPart, FilePart
+from ._reference.links import signed_url
+from ._reference.manifest import Manifest
+from ._reference.parts import FieldPart, FilePart
+from ._request.move import move_to
 
 __all__ = [
     "FieldPart",

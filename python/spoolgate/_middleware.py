@@ -4,17 +4,26 @@ import importlib.util
 import json
 import os
 
-from . import _manifest
 from ._asgi import App, Receive, Scope, Send, header_values, in_thread, remove_headers, respond
-from ._body_limit import AppBodyLimit
 from ._errors import InvalidReferenceError, SignatureError
-from ._manifest import Manifest
-from ._offer import confirming, is_offer, take_offer
-from ._order import ADD_IT_LAST, middleware_outside
-from ._replay import Replay
-from ._spool import Lease, SetupError, Spool, logger
-from ._state import SCOPE_KEY, RequestState
-from ._target import scope_has_target
+from ._reference.manifest import (
+    MAX_SIZE,
+    MEDIA_TYPE,
+    REDIRECTED,
+    TOO_LARGE,
+    UNSIGNED,
+    Manifest,
+    discard_copies,
+    take_lease,
+    verify,
+)
+from ._reference.offer import confirming, is_offer, take_offer
+from ._reference.spool import Lease, SetupError, Spool, logger
+from ._reference.target import scope_has_target
+from ._request.body_limit import AppBodyLimit
+from ._request.order import ADD_IT_LAST, middleware_outside
+from ._request.replay import Replay
+from ._request.state import SCOPE_KEY, RequestState
 
 _PROBE = b"spoolgate-probe"
 _ACCEPTS_OFFERS = (b"spoolgate-accept", b"offer")
@@ -77,11 +86,11 @@ class SpoolgateMiddleware:
         await respond(send, 204, [(_PROBE, answer), _ACCEPTS_OFFERS] if answer else [])
 
     async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
-        AppBodyLimit(scope).exempt(_manifest.MAX_SIZE)
+        AppBodyLimit(scope).exempt(MAX_SIZE)
         try:
             signature = b",".join(header_values(scope, _SIGNATURE))
             if not signature:
-                raise InvalidReferenceError(_manifest.UNSIGNED)
+                raise InvalidReferenceError(UNSIGNED)
             body = await _read_manifest(receive)
             manifest, lease = await in_thread(self._accept, scope, body, signature)
         except SetupError as error:
@@ -106,13 +115,13 @@ class SpoolgateMiddleware:
 
     def _accept(self, scope: Scope, body: bytes, signature: bytes) -> tuple[Manifest, Lease | None]:
         try:
-            manifest = _manifest.verify(self._spool, body, signature)
+            manifest = verify(self._spool, body, signature)
         except SignatureError:
             self._warn_once(_WRONG_SECRET)
             raise
         if manifest.method != scope["method"] or not scope_has_target(scope, manifest.target):
-            raise InvalidReferenceError(_manifest.REDIRECTED)
-        return manifest, _manifest.take_lease(manifest)
+            raise InvalidReferenceError(REDIRECTED)
+        return manifest, take_lease(manifest)
 
     async def _serve_by_reference(
         self, scope: Scope, receive: Receive, send: Send, manifest: Manifest, lease: Lease | None
@@ -133,7 +142,7 @@ class SpoolgateMiddleware:
         # The scope is not copied: outer middleware reads what the router writes into it.
         state = scope[SCOPE_KEY] = RequestState(self._wrap_form, replay)
         if replay is not None:
-            state.cleanups.append(lambda: _manifest.discard_copies(replay.manifest))
+            state.cleanups.append(lambda: discard_copies(replay.manifest))
         try:
             with self._spool.serving():
                 await self.app(scope, receive, send)
@@ -156,7 +165,7 @@ class SpoolgateMiddleware:
 
 def _claims_to_be_a_manifest(scope: Scope) -> bool:
     return bool(header_values(scope, _SIGNATURE)) or any(
-        value.partition(b";")[0].strip().lower() == _manifest.MEDIA_TYPE
+        value.partition(b";")[0].strip().lower() == MEDIA_TYPE
         for value in header_values(scope, b"content-type")
     )
 
@@ -168,8 +177,8 @@ async def _read_manifest(receive: Receive) -> bytes:
         if message["type"] != "http.request":
             raise InvalidReferenceError("The manifest is incomplete.")
         body += message.get("body", b"")
-        if len(body) > _manifest.MAX_SIZE:
-            raise InvalidReferenceError(_manifest.TOO_LARGE)
+        if len(body) > MAX_SIZE:
+            raise InvalidReferenceError(TOO_LARGE)
         if not message.get("more_body", False):
             break
     if not body:

@@ -5,7 +5,8 @@ from fastapi import FastAPI, Request, UploadFile
 from starlette.middleware.base import BaseHTTPMiddleware
 
 from apps.styles import create_app, pass_through
-from spoolgate import _body_limit, body_file
+from spoolgate import body_file
+from spoolgate._request import body_limit
 
 
 async def read_form(file: UploadFile): ...
@@ -66,7 +67,7 @@ def test_endpoint_does_not_run_for_a_body_over_the_limit(serve, gateway):
 
 
 def test_limit_holds_if_starlettes_limiter_is_not_recognised(serve, gateway, monkeypatch):
-    monkeypatch.setattr(_body_limit, "_LIMITER_KEY", "renamed")
+    monkeypatch.setattr(body_limit, "_LIMITER_KEY", "renamed")
     client = serve(create_app(max_body_size=1000))
     assert gateway.raw("/body", b"x" * 1000).send(client).status_code == 200
     assert gateway.raw("/body", b"x" * 1001).send(client).status_code == 413

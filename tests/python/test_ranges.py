@@ -11,7 +11,8 @@ import trustme
 
 from harness import KIB, MIB, chunked, wait_until
 from harness.samples import payload
-from spoolgate import InvalidReferenceError, StoreError, _ranges
+from spoolgate import InvalidReferenceError, StoreError
+from spoolgate._content import ranges
 
 from .fake_store import SIGNATURE, send
 
@@ -35,8 +36,8 @@ class Clock:
 
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
-    monkeypatch.setattr(_ranges, "time", Clock())
-    return _ranges.time
+    monkeypatch.setattr(ranges, "time", Clock())
+    return ranges.time
 
 
 @pytest.fixture
@@ -121,7 +122,7 @@ LASTING = {
 @pytest.mark.parametrize("fault", PASSING)
 def test_passing_fault_is_retried(store, file, fault, monkeypatch):
     if fault == "silent":
-        monkeypatch.setattr(_ranges, "TIMEOUT", 0.3)
+        monkeypatch.setattr(ranges, "TIMEOUT", 0.3)
     store.faults = [PASSING[fault]] * 2
     assert file.read(10) == CONTENT[:10]
 
@@ -160,7 +161,7 @@ def test_pauses_grow_and_differ_even_if_the_app_seeds_random(store, file, clock)
 @pytest.mark.parametrize("fault", PASSING | LASTING)
 def test_fault_that_stays_is_an_error_that_hides_the_url(store, file, fault, clock, monkeypatch):
     if fault == "silent":
-        monkeypatch.setattr(_ranges, "TIMEOUT", 0.02)
+        monkeypatch.setattr(ranges, "TIMEOUT", 0.02)
     store.faults = [(PASSING | LASTING)[fault]] * 100
     with pytest.raises(StoreError, match="Cannot read s3://uploads/") as caught:
         file.read(10)
@@ -171,7 +172,7 @@ def test_fault_that_stays_is_an_error_that_hides_the_url(store, file, fault, clo
     assert caught.value.__context__ is None
     assert SIGNATURE not in "".join(traceback.format_exception(caught.value))
 
-    monkeypatch.setattr(_ranges, "TIMEOUT", 15)
+    monkeypatch.setattr(ranges, "TIMEOUT", 15)
     store.faults = []
     assert file.read(10) == CONTENT[:10]
 
@@ -204,12 +205,12 @@ def test_https_needs_a_trusted_certificate(store, gateway, tmp_path, monkeypatch
 
     store.upstream._serve = serve_tls
     store.origin = f"https://{store.upstream.address}"
-    request.addfinalizer(_ranges._tls_context.cache_clear)
+    request.addfinalizer(ranges._tls_context.cache_clear)
     with store.file(gateway, b"private").open() as file:
         with pytest.raises(StoreError, match="CERTIFICATE_VERIFY_FAILED"):
             file.read()
         assert clock.pauses == []
         authority.cert_pem.write_to_path(tmp_path / "ca.pem")
         monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
-        _ranges._tls_context.cache_clear()
+        ranges._tls_context.cache_clear()
         assert file.read() == b"private"

@@ -7,10 +7,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.requests import Request
 
-from .._content import StoredContent
-from .._lazy_file import lazy_file
-from .._remote import Content
-from .._state import RequestState
+from .._content.lazy_file import lazy_file
+from .._content.local import StoredContent
+from .._content.remote import Content
+from .._request.state import RequestState
 from .consume import consume
 from .upload import SpooledFile, adopt
 from .watchers import is_watched

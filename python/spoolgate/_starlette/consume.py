@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import nullcontext
 
-from .._replay import Replay
+from .._request.replay import Replay
 
 
 async def consume(

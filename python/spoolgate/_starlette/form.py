@@ -11,14 +11,14 @@ from typing import Any
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
-from .._content import UnnamedContent
-from .._lazy_file import lazy_file
-from .._manifest import MEDIA_TYPE
-from .._order import ADD_IT_LAST
-from .._origins import has_origin
-from .._replay import Replay
-from .._spool import logger
-from .._state import RequestState
+from .._content.lazy_file import lazy_file
+from .._content.local import UnnamedContent
+from .._reference.manifest import MEDIA_TYPE
+from .._reference.spool import logger
+from .._request.order import ADD_IT_LAST
+from .._request.origins import has_origin
+from .._request.replay import Replay
+from .._request.state import RequestState
 from .consume import consume
 from .markers import MarkedForm
 from .upload import adopt

@@ -5,8 +5,8 @@ import secrets
 
 from starlette.datastructures import FormData, UploadFile
 
-from .._parts import FilePart
-from .._replay import Body, Segment
+from .._reference.parts import FilePart
+from .._request.replay import Body, Segment
 
 _MARKER_SIZE = 32
 

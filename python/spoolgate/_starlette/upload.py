@@ -9,12 +9,12 @@ from weakref import WeakKeyDictionary
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from .._content import UnnamedContent
-from .._files import safe_extension
-from .._move import move_to
-from .._origins import origin_of, set_origin
-from .._parts import FilePart
-from .._remote import Content
+from .._content.files import safe_extension
+from .._content.local import UnnamedContent
+from .._content.remote import Content
+from .._reference.parts import FilePart
+from .._request.move import move_to
+from .._request.origins import origin_of, set_origin
 
 # FastAPI's subclass brings the OpenAPI schema, and is what its users annotate with.
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import urlsplit
 
-from ._errors import StoreError
-from ._files import CHUNK_SIZE
+from .._errors import StoreError
+from .files import CHUNK_SIZE
 
 FIRST_RANGE = 256 * 1024
 TIMEOUT = 15.0

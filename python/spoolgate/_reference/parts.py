@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
-from ._content import StoredContent
-from ._ranges import StoredObject
-from ._remote import Content, RemoteContent
-from ._spool import Spool
+from .._content.local import StoredContent
+from .._content.ranges import StoredObject
+from .._content.remote import Content, RemoteContent
+from .spool import Spool
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ the raw form. Queries are compared as sent. An empty query is the same as none.
 
 from urllib.parse import unquote
 
-from ._asgi import Scope
+from .._asgi import Scope
 
 
 def same_target(signed: str, actual: str) -> bool:

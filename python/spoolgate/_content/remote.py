@@ -6,9 +6,9 @@ import threading
 from pathlib import Path
 from typing import IO, cast
 
-from ._content import FILE_MODE, StoredContent, TemporaryContent
-from ._files import CHUNK_SIZE, create, replacing
-from ._ranges import RangeReader, StoredObject
+from .files import CHUNK_SIZE, create, replacing
+from .local import FILE_MODE, StoredContent, TemporaryContent
+from .ranges import RangeReader, StoredObject
 
 
 class RemoteContent:

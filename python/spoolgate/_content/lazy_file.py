@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, BinaryIO, cast
 
-from ._ranges import FIRST_RANGE
-from ._remote import Content, RemoteContent
+from .ranges import FIRST_RANGE
+from .remote import Content, RemoteContent
 
 
 def lazy_file(content: Content, *, keep_open: bool = True) -> BinaryIO:

@@ -1,8 +1,8 @@
 import os
 from pathlib import Path
 
-from ._origins import Origin, Upload, origin_of
-from ._parts import FilePart
+from .._reference.parts import FilePart
+from .origins import Origin, Upload, origin_of
 
 
 def move_to(

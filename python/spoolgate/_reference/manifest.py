@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from ._content import StoredContent
-from ._errors import InvalidReferenceError, SignatureError
-from ._parts import FieldPart, FilePart, optional, parse_part, required, required_base64
-from ._spool import FOLDER_ID, GONE, Lease, SetupError, Spool, sign
-from ._target import same_target
+from .._content.local import StoredContent
+from .._errors import InvalidReferenceError, SignatureError
+from .parts import FieldPart, FilePart, optional, parse_part, required, required_base64
+from .spool import FOLDER_ID, GONE, Lease, SetupError, Spool, sign
+from .target import same_target
 
 MEDIA_TYPE = b"application/vnd.spoolgate.v1+json"
 MAX_SIZE = 64 * 1024 * 1024

@@ -1,6 +1,6 @@
 """Finds middleware that runs before ours, and so gets a manifest in place of the body."""
 
-from ._asgi import Scope
+from .._asgi import Scope
 
 ADD_IT_LAST = "Add SpoolgateMiddleware last, after all other middleware, so that it runs first."
 

@@ -7,7 +7,7 @@ changing that same object, so it is corrected in place and left to refuse in its
 
 from typing import Any
 
-from ._asgi import Scope
+from .._asgi import Scope
 
 _LIMIT_KEY = "starlette.max_body_size"
 _LIMITER_KEY = "starlette._body_limit_responder"

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ._asgi import Scope, in_thread
-from ._content import TemporaryContent
-from ._replay import Replay
+from .._asgi import Scope, in_thread
+from .._content.local import TemporaryContent
+from .replay import Replay
 
 SCOPE_KEY = "spoolgate._state"
 

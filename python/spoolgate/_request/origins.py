@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import IO, NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
-from ._content import TemporaryContent, UnnamedContent
-from ._remote import Content
-from ._spool import Spool
+from .._content.local import TemporaryContent, UnnamedContent
+from .._content.remote import Content
+from .._reference.spool import Spool
 
 
 class Upload(Protocol):

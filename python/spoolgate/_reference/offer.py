@@ -6,8 +6,8 @@ after a `100 Continue`, which a server writes when the app first calls `receive`
 
 import base64
 
-from ._asgi import Message, Scope, Send, header_values, remove_headers
-from ._errors import InvalidReferenceError
+from .._asgi import Message, Scope, Send, header_values, remove_headers
+from .._errors import InvalidReferenceError
 
 _OFFER = b"spoolgate-offer"
 _SIGNATURE = b"spoolgate-offer-signature"

@@ -14,8 +14,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import ClassVar
 
-from ._content import FILE_MODE
-from ._errors import InvalidReferenceError
+from .._content.local import FILE_MODE
+from .._errors import InvalidReferenceError
 
 logger = logging.getLogger("spoolgate")
 

@@ -5,11 +5,11 @@ import itertools
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager
 
-from ._asgi import Message, Receive, in_thread
-from ._body_limit import AppBodyLimit
-from ._files import CHUNK_SIZE
-from ._manifest import Manifest
-from ._parts import FilePart
+from .._asgi import Message, Receive, in_thread
+from .._content.files import CHUNK_SIZE
+from .._reference.manifest import Manifest
+from .._reference.parts import FilePart
+from .body_limit import AppBodyLimit
 
 Segment = bytes | FilePart
 

@@ -1,4 +1,4 @@
-"""Where a file's bytes are on this machine. `_remote` has those in an object store."""
+"""Where a file's bytes are on this machine. `remote` has those in an object store."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from ._files import copy, prepare, replacing, spare_name
+from .files import copy, prepare, replacing, spare_name
 
 # The spool's usual mode. Copies get it too, so that it does not depend on an upload's size.
 FILE_MODE = 0o660

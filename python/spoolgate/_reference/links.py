@@ -9,7 +9,7 @@ import time
 from datetime import timedelta
 from urllib.parse import quote, urlencode
 
-from ._spool import SetupError, Spool
+from .spool import SetupError, Spool
 
 _LONGEST = 2**63  # The gateway reads the expiry as 64 bits.
 

@@ -1,0 +1,1 @@
+"""What the gateway signs and sends, and the spool that it shares with the app."""

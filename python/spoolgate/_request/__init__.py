@@ -1,0 +1,1 @@
+"""One request's body and files, in terms of no framework."""
