@@ -1,6 +1,5 @@
 //! The Pingora glue: one request from start to end. `pipeline.rs` is the outline.
 
-mod activity;
 mod admit;
 mod authorize;
 mod blocks;
@@ -8,7 +7,6 @@ mod call;
 mod client;
 mod connection;
 mod cors;
-mod deadline;
 mod download;
 mod exchange;
 mod frames;
@@ -32,10 +30,10 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-pub(crate) use self::activity::Activity;
 pub(crate) use self::connection::Front;
 use self::link::Pool;
 pub(crate) use self::site::Site;
+use crate::base::activity::Activity;
 use crate::resumable::Uploads;
 use crate::spool::Spool;
 

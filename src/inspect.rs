@@ -20,8 +20,8 @@ use self::digest::Expected;
 use self::multipart::{Event, Malformed, PartHead, Scanner};
 use self::part::{Findings, Parts};
 use self::urlencoded::Fields;
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{Limit, Mode, Policy};
-use crate::reject::{Code, Referee, Rejection};
 
 /// A stretch of a body with its meaning. `Framing` and `Content` together are the exact bytes.
 /// A body that is not multipart is one file.
@@ -50,7 +50,7 @@ pub(crate) struct Inspector<'a> {
     decoder: Option<Box<Decoder>>,
     digest: Option<Box<Expected>>,
     pieces: Vec<Piece>,
-    pub(crate) referee: Referee,
+    pub(crate) enforcement: Enforcement,
 }
 
 impl<'a> Inspector<'a> {
@@ -69,7 +69,7 @@ impl<'a> Inspector<'a> {
             decoder: None,
             digest: None,
             pieces: Vec::new(),
-            referee: Referee::new(policy.enforce),
+            enforcement: Enforcement::new(policy.enforce),
         };
         if policy.parses_forms {
             inspector.choose_shape(headers)?;
@@ -78,7 +78,7 @@ impl<'a> Inspector<'a> {
         if policy.checksum {
             match Expected::from_content_digest(headers) {
                 Ok(expected) => inspector.digest = expected.map(Box::new),
-                Err(rejection) => inspector.referee.foul(rejection)?,
+                Err(rejection) => inspector.enforcement.violation(rejection)?,
             }
         }
         Ok(inspector)
@@ -95,9 +95,9 @@ impl<'a> Inspector<'a> {
                 let is_form = content_type.as_deref().is_some_and(urlencoded::is_form);
                 let name = header(CONTENT_DISPOSITION).and_then(multipart::disposition_filename);
                 let content_type = content_type.map(String::from);
-                let head = self
-                    .parts
-                    .start_raw(content_type, name, is_form, &mut self.referee)?;
+                let head =
+                    self.parts
+                        .start_raw(content_type, name, is_form, &mut self.enforcement)?;
                 self.shape = Shape::Raw(is_form.then(Fields::default));
                 self.keep(Piece::Start(head));
             }
@@ -121,7 +121,7 @@ impl<'a> Inspector<'a> {
             if self.must_split() {
                 return Err(rejection);
             }
-            self.referee.foul(rejection)?;
+            self.enforcement.violation(rejection)?;
             if self.policy.mode != Mode::Spool {
                 self.shape = Shape::Opaque;
             }
@@ -129,7 +129,7 @@ impl<'a> Inspector<'a> {
         if let Some(limit) = self.policy.max_decoded {
             match Decoder::new(&coding, limit) {
                 Ok(decoder) => self.decoder = Some(Box::new(decoder)),
-                Err(rejection) => self.referee.foul(rejection)?,
+                Err(rejection) => self.enforcement.violation(rejection)?,
             }
         }
         Ok(())
@@ -141,13 +141,14 @@ impl<'a> Inspector<'a> {
 
     /// Refuses a declared length that counting would refuse in the end.
     pub(crate) fn expect(&mut self, length: u64) -> Result<(), Rejection> {
-        self.referee.check(check_size(length, self.max_body))?;
-        self.parts.expect(length, &mut self.referee)
+        self.enforcement.check(check_size(length, self.max_body))?;
+        self.parts.expect(length, &mut self.enforcement)
     }
 
     pub(crate) fn push(&mut self, chunk: &Bytes) -> Result<(), Rejection> {
         self.size += chunk.len() as u64;
-        self.referee.check(check_size(self.size, self.max_body))?;
+        self.enforcement
+            .check(check_size(self.size, self.max_body))?;
         if let Some(digest) = &mut self.digest {
             digest.update(chunk);
         }
@@ -166,7 +167,7 @@ impl<'a> Inspector<'a> {
 
     fn count_fields(&mut self, chunk: &[u8]) -> Result<(), Rejection> {
         match &mut self.shape {
-            Shape::Raw(Some(fields)) => fields.push(chunk, self.policy, &mut self.referee),
+            Shape::Raw(Some(fields)) => fields.push(chunk, self.policy, &mut self.enforcement),
             _ => Ok(()),
         }
     }
@@ -179,7 +180,7 @@ impl<'a> Inspector<'a> {
         };
         decoder.step(rest).or_else(|rejection| {
             self.decoder = None;
-            self.referee.foul(rejection).map(|()| false)
+            self.enforcement.violation(rejection).map(|()| false)
         })
     }
 
@@ -198,10 +199,10 @@ impl<'a> Inspector<'a> {
             }
         }
         if let Some(decoder) = self.decoder.take().filter(|_| self.size > 0) {
-            self.referee.check(decoder.finish())?;
+            self.enforcement.check(decoder.finish())?;
         }
         if let Some(digest) = self.digest.take() {
-            self.referee.check(digest.verify())?;
+            self.enforcement.check(digest.verify())?;
         }
         Ok(())
     }
@@ -226,14 +227,14 @@ impl<'a> Inspector<'a> {
         let piece = match event {
             Event::Framing(bytes) => Piece::Framing(bytes),
             Event::PartStart(head) => {
-                self.parts.start(&head, &mut self.referee)?;
+                self.parts.start(&head, &mut self.enforcement)?;
                 Piece::Start(head)
             }
             Event::Content(bytes) => {
-                self.parts.push(&bytes, &mut self.referee)?;
+                self.parts.push(&bytes, &mut self.enforcement)?;
                 Piece::Content(bytes)
             }
-            Event::PartEnd => Piece::End(self.parts.end(&mut self.referee)?),
+            Event::PartEnd => Piece::End(self.parts.end(&mut self.enforcement)?),
         };
         self.keep(piece);
         Ok(())
@@ -256,7 +257,7 @@ impl<'a> Inspector<'a> {
             return Err(rejection);
         }
         self.shape = Shape::Opaque;
-        self.referee.foul(rejection)
+        self.enforcement.violation(rejection)
     }
 }
 

@@ -5,16 +5,14 @@
 
 #![deny(unsafe_code)]
 
+mod base;
 mod cli;
 mod config;
-mod files;
+mod download;
 mod gateway;
-mod id;
 mod inspect;
-mod keys;
 mod manifest;
 mod openapi;
-mod reject;
 mod resumable;
 mod route;
 mod server;
@@ -22,8 +20,3 @@ mod spool;
 mod telemetry;
 
 pub use cli::main;
-
-fn unix_time(time: std::time::SystemTime) -> u64 {
-    let elapsed = time.duration_since(std::time::UNIX_EPOCH);
-    elapsed.unwrap_or_default().as_secs()
-}

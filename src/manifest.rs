@@ -11,11 +11,11 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::{Bytes, BytesMut};
 use serde::Serialize;
 
-use crate::id::Id;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
 use crate::inspect::Piece;
 use crate::inspect::multipart::PartHead;
 use crate::inspect::part::Findings;
-use crate::reject::{Code, Rejection};
 
 pub(crate) const MEDIA_TYPE: &str = "application/vnd.spoolgate.v1+json";
 /// The most text that one request may keep in memory.

@@ -22,10 +22,12 @@ use self::record::Record;
 use self::slot::Slot;
 use self::upload::Held;
 pub(crate) use self::upload::Upload;
-use crate::id::Id;
-use crate::reject::{Code, Rejection};
+use crate::base::blocking::blocking;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
+use crate::base::time::unix_time;
+use crate::spool::Spool;
 use crate::spool::quota::Quota;
-use crate::spool::{Spool, blocking};
 use crate::telemetry::metrics::{METRICS, UploadEvent};
 
 /// An upload with no bytes uses no quota, so their number needs a bound of its own.
@@ -69,7 +71,7 @@ impl Uploads {
         let turn = slot.take_turn().await;
         let uploads = self.clone();
         blocking(move || {
-            slot.claim
+            slot.reservation
                 .lock()
                 .reserve_ahead(record.length.unwrap_or(0).max(1))?;
             // Before the folder exists, so that `adopt` never makes a second slot for it.
@@ -164,10 +166,10 @@ impl Uploads {
     /// Removes expired uploads, saves unsaved answers and lets idle reservations lapse. Blocks.
     pub(crate) fn review(&self) {
         self.slots.lock().retain(|_, slot| !slot.summary().is_gone);
-        let now = crate::unix_time(SystemTime::now());
+        let now = unix_time(SystemTime::now());
         let mut unfinished = 0;
         for (id, slot) in self.snapshot() {
-            slot.claim.lock().review();
+            slot.reservation.lock().review();
             let summary = slot.summary();
             unfinished += usize::from(summary.is_unfinished);
             let is_unsaved = slot.unsaved.lock().is_some();
@@ -194,7 +196,7 @@ impl Uploads {
             if summary.is_unfinished {
                 let (uploads, bytes) = totals.entry(summary.route).or_default();
                 *uploads += 1;
-                *bytes += slot.claim.lock().stored();
+                *bytes += slot.reservation.lock().stored();
             }
         }
         for (route, (uploads, bytes)) in totals.iter() {

@@ -1,8 +1,9 @@
-//! The process: start-up, signals, background chores and shutdown.
+//! The process: start-up, signals, background maintenance and shutdown.
 
+mod admin;
 mod child;
-mod chores;
 mod listen;
+mod maintenance;
 mod tls;
 
 use std::process::ExitCode;
@@ -18,16 +19,16 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use self::admin::Admin;
 use self::child::Child;
 use self::listen::Sockets;
 use self::tls::Certificate;
+use crate::base::id::Id;
+use crate::base::keys::Keys;
 use crate::config::{Config, ConfigError, Mode};
 use crate::gateway::{Front, Gateway, Site};
-use crate::id::Id;
-use crate::keys::Keys;
-use crate::spool::s3::{self, Bucket};
+use crate::spool::object::{self, Bucket};
 use crate::spool::{Spool, secret};
-use crate::telemetry::admin::Admin;
 use crate::telemetry::logs;
 use crate::telemetry::metrics::METRICS;
 
@@ -72,7 +73,7 @@ pub(crate) fn run(load: Arc<Loader>, app: &[String]) -> Result<ExitCode, Error> 
     // The app goes last, so that it can still take the uploads that were running.
     let status = runtime(1)?.block_on(child.stop(signal, grace));
     spool.sweep();
-    s3::wait_for_clean_up(CLEAN_UP_TIME);
+    object::wait_for_clean_up(CLEAN_UP_TIME);
     Ok(status)
 }
 
@@ -125,7 +126,7 @@ async fn serve(
     };
     let _public = public.serve("gateway", Front(gateway.clone()), stopping);
     let _private = private.serve("admin", HttpServer::new_app(admin), never);
-    chores::start(&gateway);
+    maintenance::start(&gateway);
 
     let signal = loop {
         tokio::select! {

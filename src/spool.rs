@@ -1,14 +1,14 @@
 //! Where files wait between the client and the app.
 //!
-//! The gateway knows storage only as a [`Deposit`]. Calls that block say so, and the others
+//! The gateway knows storage only as a [`StoredFiles`]. Calls that block say so, and the others
 //! never do.
 
-pub(crate) mod batch;
 mod disk;
 mod folder;
+pub(crate) mod object;
 pub(crate) mod quota;
-pub(crate) mod s3;
 pub(crate) mod secret;
+pub(crate) mod writer;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -21,21 +21,22 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::mpsc;
 
-use self::disk::DiskDeposit;
+use self::disk::DiskFiles;
 use self::folder::Folder;
 pub(crate) use self::folder::create_shared;
+use self::object::{Bucket, ObjectFiles};
 use self::quota::Quota;
-use self::s3::{Bucket, S3Deposit};
+use crate::base::blocking::blocking;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
 use crate::config::{self, FileMode, Policy, Store};
-use crate::id::Id;
 use crate::manifest::{Location, Write};
-use crate::reject::{Code, Rejection};
 
 pub(crate) type Chunks = BoxStream<'static, Result<Bytes, Rejection>>;
 
 /// The stored files of one request. Dropping it removes them, once the app is done with them.
 #[async_trait]
-pub(crate) trait Deposit: Send + Sync {
+pub(crate) trait StoredFiles: Send + Sync {
     fn id(&self) -> Id;
 
     fn store(&self) -> Store;
@@ -88,13 +89,12 @@ impl Spool {
         policy: &Policy,
         file_mode: FileMode,
         length: Option<u64>,
-    ) -> Result<Box<dyn Deposit>, Rejection> {
+    ) -> Result<Box<dyn StoredFiles>, Rejection> {
         if let Some(deposit) = self.s3_deposit(policy, length) {
             return Ok(deposit);
         }
         let (dir, quota) = (self.dir.clone(), self.quota.clone());
-        let deposit =
-            blocking(move || DiskDeposit::create(&dir, &quota, file_mode, length)).await?;
+        let deposit = blocking(move || DiskFiles::create(&dir, &quota, file_mode, length)).await?;
         Ok(Box::new(deposit))
     }
 
@@ -105,15 +105,15 @@ impl Spool {
         file_mode: FileMode,
         path: PathBuf,
         size: u64,
-    ) -> Result<Box<dyn Deposit>, Rejection> {
+    ) -> Result<Box<dyn StoredFiles>, Rejection> {
         let Some(deposit) = self.s3_deposit(policy, Some(size)) else {
             let (dir, quota) = (self.dir.clone(), self.quota.clone());
             let deposit =
-                blocking(move || DiskDeposit::of_file(&dir, &quota, file_mode, &path)).await?;
+                blocking(move || DiskFiles::of_file(&dir, &quota, file_mode, &path)).await?;
             return Ok(Box::new(deposit));
         };
-        let mut chunks = batch::read(blocking(move || std::fs::File::open(path)).await?, 0..size);
-        let (writes, queue) = batch::channel(4);
+        let mut chunks = writer::read(blocking(move || std::fs::File::open(path)).await?, 0..size);
+        let (writes, queue) = writer::channel(4);
         let copy = async move {
             let mut next = Some(Write::NextFile);
             while let Some(write) = next
@@ -127,7 +127,7 @@ impl Spool {
         Ok(deposit)
     }
 
-    fn s3_deposit(&self, policy: &Policy, length: Option<u64>) -> Option<Box<dyn Deposit>> {
+    fn s3_deposit(&self, policy: &Policy, length: Option<u64>) -> Option<Box<dyn StoredFiles>> {
         let is_wanted = policy.mode == config::Mode::Spool && policy.store == Store::S3;
         let bucket = self.bucket.load_full().filter(|_| is_wanted)?;
         let limit = policy
@@ -135,7 +135,7 @@ impl Spool {
             .min(policy.max_file)
             .get()
             .filter(|_| policy.enforce);
-        Some(Box::new(S3Deposit::new(
+        Some(Box::new(ObjectFiles::new(
             bucket,
             self.quota.clone(),
             length,
@@ -151,18 +151,6 @@ impl Spool {
             Err(error) => tracing::warn!(%error, "cannot sweep the spool"),
         }
     }
-}
-
-/// Runs file system work off the async threads. It runs to its end even if the caller is dropped.
-pub(crate) async fn blocking<T, E>(
-    work: impl FnOnce() -> Result<T, E> + Send + 'static,
-) -> Result<T, E>
-where
-    T: Send + 'static,
-    E: From<io::Error> + Send + 'static,
-{
-    let outcome = tokio::task::spawn_blocking(work).await;
-    outcome.map_err(io::Error::other)?
 }
 
 impl From<io::Error> for Rejection {

@@ -1,6 +1,5 @@
-//! What an operator sees: metrics, logs and the admin endpoints.
+//! What an operator sees: metrics and logs. Nothing is decided from them.
 
 pub(crate) mod access;
-pub(crate) mod admin;
 pub(crate) mod logs;
 pub(crate) mod metrics;

@@ -11,14 +11,17 @@ mod stored;
 #[allow(dead_code, unused_imports, reason = "only a part of each is fuzzed")]
 mod gateway {
     pub(crate) mod config;
-    pub(crate) mod id;
     pub(crate) mod inspect;
-    pub(crate) mod keys;
     pub(crate) mod manifest;
-    pub(crate) mod reject;
     pub(crate) mod route;
 
-    pub(crate) mod files {
+    pub(crate) mod base {
+        pub(crate) mod id;
+        pub(crate) mod keys;
+        pub(crate) mod reject;
+    }
+
+    pub(crate) mod download {
         pub(crate) mod conditions;
         pub(crate) mod link;
     }
@@ -34,4 +37,4 @@ mod gateway {
     }
 }
 
-use gateway::{config, files, id, inspect, keys, manifest, reject, resumable, route, wire};
+use gateway::{base, config, download, inspect, manifest, resumable, route, wire};

@@ -5,7 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 use ring::digest::{SHA256, digest};
 use serde_json::Value;
 
-use crate::id::Id;
+use crate::base::id::Id;
 use crate::manifest::{Manifest, Segment, Subject};
 
 #[derive(Debug, PartialEq)]

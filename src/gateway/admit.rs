@@ -14,11 +14,11 @@ use tokio::time::{sleep, timeout};
 
 use super::exchange::{Exchange, Stop};
 use super::framing::Length;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{Policy, Rate};
-use crate::id::Id;
 use crate::inspect::check_size;
 use crate::inspect::digest::Expected;
-use crate::reject::{Code, Referee, Rejection};
 
 /// How many clients, and refused uploads, a route remembers. The longest unseen is forgotten first.
 const REMEMBERED: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
@@ -195,9 +195,9 @@ pub(super) fn judge(
     exchange: &Exchange<'_>,
     outcome: Result<(), Rejection>,
 ) -> Result<(), Rejection> {
-    let mut referee = Referee::new(exchange.lane.route.policy.enforce);
-    referee.check(outcome)?;
-    exchange.note_waived(&mut referee);
+    let mut enforcement = Enforcement::new(exchange.lane.route.policy.enforce);
+    enforcement.check(outcome)?;
+    exchange.note_waived(&mut enforcement);
     Ok(())
 }
 

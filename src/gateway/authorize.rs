@@ -7,8 +7,8 @@ use super::exchange::{Exchange, Stop};
 use super::framing::Length;
 use super::headers;
 use super::request::Request;
+use crate::base::reject::Code;
 use crate::config::Limit;
-use crate::reject::Code;
 
 const METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
 const URI: HeaderName = HeaderName::from_static("x-forwarded-uri");

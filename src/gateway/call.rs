@@ -16,7 +16,6 @@ use pingora_http::ResponseHeader;
 use tokio::io::AsyncWriteExt;
 use tokio::time::{sleep, timeout};
 
-use super::deadline::within;
 use super::exchange::{Exchange, Stop};
 use super::framing::Length;
 use super::intake::Intake;
@@ -24,7 +23,8 @@ use super::link::Link;
 use super::request::Request;
 use super::upstream::unavailable;
 use super::wire::Wire;
-use crate::reject::{Code, Rejection};
+use crate::base::deadline::within;
+use crate::base::reject::{Code, Rejection};
 use crate::spool::Chunks;
 
 /// Pooled connections tried for one request that is safe to repeat.

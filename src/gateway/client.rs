@@ -22,11 +22,11 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 
-use super::deadline::within;
 use super::exchange::Stop;
 use super::framing::{Framing, Length};
 use super::wire::Wire;
-use crate::reject::Code;
+use crate::base::deadline::within;
+use crate::base::reject::Code;
 
 /// How long a client may leave a response unread.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);

@@ -17,13 +17,13 @@ use pingora_core::server::ShutdownWatch;
 use tokio::time::{Instant, sleep};
 
 use super::client::Client;
-use super::deadline::within;
 use super::exchange::{Exchange, Outcome};
 use super::framing::Framing;
 use super::request::Request;
 use super::wire::Wire;
 use super::{Gateway, http2};
-use crate::reject::{Code, Rejection};
+use crate::base::deadline::within;
+use crate::base::reject::{Code, Rejection};
 
 const MAX_HEAD: usize = 64 * 1024;
 /// Longer than the 60 s for which load balancers keep idle connections, so that they close first.

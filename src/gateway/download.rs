@@ -15,10 +15,12 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, utf8_percent_
 use super::call::Reply;
 use super::exchange::{Exchange, Outcome, Stop};
 use super::{cors, headers, relay};
-use crate::files::conditions::{Selection, Version};
-use crate::files::{self, link};
-use crate::reject::Code;
-use crate::spool::{batch, blocking};
+use crate::base::blocking::blocking;
+use crate::base::reject::Code;
+use crate::base::time::unix_time;
+use crate::download::conditions::{Selection, Version};
+use crate::download::{folder as files, link};
+use crate::spool::writer;
 use crate::telemetry::metrics::{Download, METRICS};
 
 pub(super) const REDIRECT: HeaderName = HeaderName::from_static("x-accel-redirect");
@@ -75,7 +77,7 @@ pub(super) async fn follow_link(
         &exchange.site.keys,
         path,
         query,
-        crate::unix_time(SystemTime::now()),
+        unix_time(SystemTime::now()),
     )?;
     if !matches!(request.method, Method::GET | Method::HEAD) {
         let headers = HeaderMap::from_iter([(ALLOW, HeaderValue::from_static("GET, HEAD"))]);
@@ -148,7 +150,7 @@ async fn send(
     headers.insert(CONTENT_LENGTH, (range.end - range.start).into());
     exchange.send_own_head(status, headers).await?;
     if request.method != Method::HEAD {
-        let mut chunks = batch::read(file, range);
+        let mut chunks = writer::read(file, range);
         while let Some(chunk) = chunks.try_next().await.map_err(files::unreadable)? {
             METRICS.download_bytes.inc_by(chunk.len() as u64);
             client.send(chunk, false).await?;

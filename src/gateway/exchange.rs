@@ -14,10 +14,10 @@ use super::relay::Tunnel;
 use super::request::Request;
 use super::site::{Lane, Site};
 use super::{Gateway, cors, pipeline, relay, tus};
-use crate::reject::{self, Code, Referee, Rejection};
+use crate::base::reject::{self, Code, Enforcement, Rejection};
 use crate::route;
 use crate::telemetry::access::{self, Entry};
-use crate::telemetry::metrics::Handoff;
+use crate::telemetry::metrics::HandoffKind;
 
 /// Why a request did not run to its end.
 #[derive(Debug)]
@@ -47,7 +47,7 @@ pub(super) struct Exchange<'a> {
     pub(super) request: &'a Request,
     pub(super) tus: Option<Box<tus::Call<'a>>>,
     started: Instant,
-    handoff: OnceLock<Handoff>,
+    handoff: OnceLock<HandoffKind>,
     refusal: OnceLock<Rejection>,
     waived: Mutex<Vec<Rejection>>,
 }
@@ -157,8 +157,8 @@ impl<'a> Exchange<'a> {
     }
 
     /// Counts what `enforce = false` let pass, each code once a request.
-    pub(super) fn note_waived(&self, referee: &mut Referee) {
-        for rejection in referee.take_waived() {
+    pub(super) fn note_waived(&self, enforcement: &mut Enforcement) {
+        for rejection in enforcement.take_waived() {
             let mut waived = self.waived.lock();
             if waived.iter().all(|seen| seen.code != rejection.code) {
                 self.lane.metrics.rejected(rejection.code, false);
@@ -167,7 +167,7 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    pub(super) fn note_handoff(&self, kind: Handoff) {
+    pub(super) fn note_handoff(&self, kind: HandoffKind) {
         self.lane.metrics.handed_off(kind);
         let _ = self.handoff.set(kind);
     }

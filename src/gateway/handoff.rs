@@ -12,11 +12,12 @@ use super::headers::{self, REQUEST_ID};
 use super::link::Link;
 use super::receive::Received;
 use super::request::Request;
+use crate::base::reject::{Code, Rejection};
+use crate::base::time::unix_time;
 use crate::config;
 use crate::manifest::{self, Manifest, Segment, Subject};
-use crate::reject::{Code, Rejection};
-use crate::spool::Deposit;
-use crate::telemetry::metrics::Handoff;
+use crate::spool::StoredFiles;
+use crate::telemetry::metrics::HandoffKind;
 
 const PROBE: HeaderName = HeaderName::from_static("spoolgate-probe");
 const STORE: HeaderName = HeaderName::from_static("spoolgate-store");
@@ -29,12 +30,12 @@ pub(super) async fn deliver<'a>(
     exchange: &'a Exchange<'a>,
     request: &Request,
     received: Received<'a>,
-) -> Result<(Reply<'a>, Option<Box<dyn Deposit>>), Stop> {
+) -> Result<(Reply<'a>, Option<Box<dyn StoredFiles>>), Stop> {
     let (body, deposit) = match received {
         Received::Arriving(intake) => (Body::Arriving(intake), None),
         Received::InMemory(bytes) => {
             if exchange.lane.route.policy.mode == config::Mode::Spool {
-                exchange.note_handoff(Handoff::Inline);
+                exchange.note_handoff(HandoffKind::Inline);
             }
             (Body::Whole(bytes), None)
         }
@@ -50,7 +51,7 @@ pub(super) async fn deliver<'a>(
 pub(super) async fn deliver_spooled<'a>(
     exchange: &'a Exchange<'a>,
     request: &Request,
-    deposit: &dyn Deposit,
+    deposit: &dyn StoredFiles,
     manifest: Manifest,
 ) -> Result<Reply<'a>, Stop> {
     // Made first, so that nothing slow comes between the probe and the request that it is for.
@@ -62,7 +63,7 @@ pub(super) async fn deliver_spooled<'a>(
             None => {
                 // Only an app that is up can be said to lack the middleware.
                 let reply = call::send(exchange, request, replay(deposit, manifest)).await?;
-                exchange.note_handoff(Handoff::Replay);
+                exchange.note_handoff(HandoffKind::Replay);
                 exchange.lane.warn_of_replay();
                 return Ok(reply);
             }
@@ -70,7 +71,7 @@ pub(super) async fn deliver_spooled<'a>(
     };
     drop(manifest);
     deposit.referred_to();
-    exchange.note_handoff(Handoff::Reference);
+    exchange.note_handoff(HandoffKind::Reference);
     call::send_on(link, exchange, &by_reference, json).await
 }
 
@@ -79,7 +80,7 @@ pub(super) async fn deliver_spooled<'a>(
 async fn probe(
     exchange: &Exchange<'_>,
     request: &Request,
-    deposit: &dyn Deposit,
+    deposit: &dyn StoredFiles,
 ) -> Result<Option<Box<Link>>, Stop> {
     let mut question = Request {
         method: Method::OPTIONS,
@@ -126,7 +127,7 @@ async fn probe(
 async fn reference(
     exchange: &Exchange<'_>,
     request: &Request,
-    deposit: &dyn Deposit,
+    deposit: &dyn StoredFiles,
     manifest: &Manifest,
 ) -> Result<(Request, Body<'static>), Rejection> {
     let locations = (0..manifest.files()).map(|file| deposit.locate(file));
@@ -134,7 +135,7 @@ async fn reference(
     let expires = SystemTime::now() + exchange.lane.route.policy.response_timeout + VALID_FOR;
     let as_latin1 = |value: &HeaderValue| value.as_bytes().iter().map(|&b| char::from(b)).collect();
     let subject = Subject {
-        expires: crate::unix_time(expires),
+        expires: unix_time(expires),
         method: request.method.as_str(),
         target: request.target(),
         content_type: request.headers.get(CONTENT_TYPE).map(as_latin1),
@@ -149,7 +150,7 @@ async fn reference(
     Ok((request, Body::Whole(json)))
 }
 
-fn replay(deposit: &dyn Deposit, manifest: Manifest) -> Body<'static> {
+fn replay(deposit: &dyn StoredFiles, manifest: Manifest) -> Body<'static> {
     let size = manifest.size();
     let open = |segment| match segment {
         Segment::Text(bytes) => stream::iter([Ok(bytes)]).boxed(),

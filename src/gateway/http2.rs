@@ -8,8 +8,8 @@ use pingora_core::protocols::http::v2::server::{H2Options, default_h2_options};
 use pingora_core::server::ShutdownWatch;
 use tokio::time::sleep;
 
-use super::activity::Activity;
 use super::wire::Wire;
+use crate::base::activity::Activity;
 
 /// The windows bound the unread bytes of a stream and of a connection. The connection's is the
 /// larger, so that an upload that waits for the app does not stall its neighbours.

@@ -7,19 +7,19 @@ use bytes::Bytes;
 
 use super::admit::Ticket;
 use super::blocks;
-use super::deadline::within;
 use super::exchange::{Exchange, Stop};
 use super::framing::Length;
+use crate::base::deadline::within;
+use crate::base::reject::Enforcement;
 use crate::config::Limit;
 use crate::inspect::Inspector;
 use crate::inspect::pace::Pace;
-use crate::reject::Referee;
 
 /// Reads a body at the pace that the route demands, and keeps its metrics.
 pub(super) struct Reader<'a> {
     exchange: &'a Exchange<'a>,
     pace: Pace,
-    referee: Referee,
+    enforcement: Enforcement,
     invited: bool,
     received: u64,
     started: Instant,
@@ -33,7 +33,7 @@ impl<'a> Reader<'a> {
         Self {
             exchange,
             pace: Pace::new(policy),
-            referee: Referee::new(policy.enforce),
+            enforcement: Enforcement::new(policy.enforce),
             invited: !exchange.request.expects_continue,
             received: 0,
             started: Instant::now(),
@@ -64,9 +64,9 @@ impl<'a> Reader<'a> {
             let read = pin!(self.exchange.client.read(blocks::size(self.exchange)));
             match within(self.pace.patience(), read).await {
                 Some(chunk) => break (chunk?, since.elapsed()),
-                None => self.pace.expired(&mut self.referee)?,
+                None => self.pace.expired(&mut self.enforcement)?,
             }
-            self.exchange.note_waived(&mut self.referee);
+            self.exchange.note_waived(&mut self.enforcement);
         };
         let size = chunk.as_ref().map_or(0, Bytes::len);
         self.pace.received(size, waited);
@@ -110,7 +110,7 @@ impl<'a> Intake<'a> {
         if let Length::Declared(length) = request.length {
             inspector.expect(length)?;
         }
-        exchange.note_waived(&mut inspector.referee);
+        exchange.note_waived(&mut inspector.enforcement);
         let reader = Reader::new(exchange, ticket);
         Ok(Box::new(Self { reader, inspector }))
     }
@@ -135,7 +135,7 @@ impl<'a> Intake<'a> {
         }
         self.reader
             .exchange
-            .note_waived(&mut self.inspector.referee);
+            .note_waived(&mut self.inspector.enforcement);
         Ok(chunk)
     }
 }

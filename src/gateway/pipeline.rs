@@ -7,7 +7,7 @@ use super::intake::Intake;
 use super::receive::{Received, receive};
 use super::{admit, authorize, download, handoff, relay, swagger, tus};
 use crate::config::Mode;
-use crate::files;
+use crate::download::folder as files;
 
 // Each `Box::pin` keeps a large future out of the state that every small request has to move.
 pub(super) async fn serve(exchange: &Exchange<'_>, path: &str) -> Result<Outcome, Stop> {

@@ -8,7 +8,7 @@ use super::exchange::{Exchange, Stop};
 use super::intake::Intake;
 use crate::config::{Handoff, Mode, Policy};
 use crate::manifest::{Manifest, Write};
-use crate::spool::{Deposit, batch};
+use crate::spool::{StoredFiles, writer};
 
 /// A body that comes in more chunks than this goes to the store however small it is, since each
 /// chunk costs memory of its own.
@@ -20,8 +20,8 @@ pub(super) enum Received<'a> {
     Arriving(Box<Intake<'a>>),
     InMemory(Bytes),
     /// As one file of this size, for the app to get as a plain body.
-    Buffered(Box<dyn Deposit>, u64),
-    Spooled(Box<dyn Deposit>, Box<Manifest>),
+    Buffered(Box<dyn StoredFiles>, u64),
+    Spooled(Box<dyn StoredFiles>, Box<Manifest>),
 }
 
 pub(super) async fn receive<'a>(
@@ -47,7 +47,7 @@ pub(super) async fn receive<'a>(
         .spool
         .deposit(policy, file_mode, declared)
         .await?;
-    let (writes, queue) = batch::channel(blocks::queue_depth(exchange));
+    let (writes, queue) = writer::channel(blocks::queue_depth(exchange));
     let fill = async { Ok(deposit.fill(queue).await?) };
     if policy.mode == Mode::Spool {
         drop(held);

@@ -11,10 +11,10 @@ use pingora_http::RequestHeader;
 
 use super::framing::Length;
 use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, REQUEST_ID};
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
 use crate::config::TrustedProxies;
-use crate::id::Id;
 use crate::manifest;
-use crate::reject::{Code, Rejection};
 
 #[derive(Clone, Default)]
 pub(super) struct Request {

@@ -8,8 +8,8 @@ use http::Method;
 
 use super::admit::Admission;
 use super::upstream::Upstream;
+use crate::base::keys::Keys;
 use crate::config::{Address, Config, Route};
-use crate::keys::Keys;
 use crate::telemetry::metrics::{METRICS, RouteMetrics};
 
 pub(crate) struct Site {

@@ -17,8 +17,8 @@ use tokio::net::{TcpStream, UnixStream, lookup_host};
 use tokio::time::timeout;
 
 use super::link::{Link, Pool};
+use crate::base::reject::{Code, Rejection};
 use crate::config::Address;
-use crate::reject::{Code, Rejection};
 use crate::telemetry::metrics::METRICS;
 
 const CHECK_TIMEOUT: Duration = Duration::from_secs(2);

@@ -10,8 +10,8 @@ use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
 use zstd::stream::raw::{self, DParameter, Operation};
 
+use crate::base::reject::{Code, Rejection};
 use crate::config::Limit;
-use crate::reject::{Code, Rejection};
 
 /// The most input and output of one step.
 const STEP: usize = 64 * 1024;

@@ -6,7 +6,7 @@ use http::HeaderMap;
 use ring::digest::{Algorithm, Context, SHA256, SHA512};
 use sfv::{BareItem, Item, ListEntry};
 
-use crate::reject::{Code, Rejection};
+use crate::base::reject::{Code, Rejection};
 
 pub(crate) struct Expected {
     running: Context,

@@ -7,7 +7,7 @@
 //! The client's name and declared type only choose among kinds that the content leaves open, such
 //! as CSV or JSON for text.
 
-mod claim;
+mod declared;
 mod magic;
 mod markup;
 mod media;
@@ -18,7 +18,7 @@ mod tests;
 mod text;
 mod zip;
 
-use claim::Claim;
+use declared::DeclaredType;
 use markup::{Opening, Prolog};
 pub(crate) use rules::{Mismatch, Rules};
 use text::Encoding;
@@ -41,7 +41,7 @@ impl FileType {
 /// Finds the type of one file from its bytes, in order.
 #[derive(Debug)]
 pub(crate) struct Sniffer {
-    claim: Claim,
+    declared: DeclaredType,
     stage: Stage,
 }
 
@@ -63,7 +63,7 @@ impl Sniffer {
     /// Starts on a file with the name and `Content-Type` that the client gave it.
     pub(crate) fn new(name: Option<&str>, declared_type: Option<&str>) -> Self {
         Self {
-            claim: Claim::new(name, declared_type),
+            declared: DeclaredType::new(name, declared_type),
             stage: Stage::Head(Vec::new()),
         }
     }
@@ -86,14 +86,16 @@ impl Sniffer {
         loop {
             match &mut self.stage {
                 // An empty file has no content to disguise.
-                Stage::Head(head) if head.is_empty() => return FileType(self.claim.at_its_word()),
+                Stage::Head(head) if head.is_empty() => {
+                    return FileType(self.declared.at_its_word());
+                }
                 Stage::Head(head) => {
                     let head = std::mem::take(head);
                     self.read_head(&head);
                 }
-                Stage::Zip(entries) => return FileType(entries.finish(&self.claim)),
+                Stage::Zip(entries) => return FileType(entries.finish(&self.declared)),
                 Stage::Unsigned { prolog, is_text } => {
-                    return unsigned(prolog.finish(), *is_text, &self.claim);
+                    return unsigned(prolog.finish(), *is_text, &self.declared);
                 }
                 Stage::Settled(found) => return *found,
             }
@@ -103,7 +105,7 @@ impl Sniffer {
     /// Refuses a file that is not settled yet, if no type that it may turn out to be is allowed.
     pub(crate) fn candidates_rule_out(&self, rules: &Rules) -> Option<Mismatch> {
         match self.stage {
-            Stage::Zip(_) => rules.rule_out(FileType(mime::ZIP), zip::candidates(&self.claim)),
+            Stage::Zip(_) => rules.rule_out(FileType(mime::ZIP), zip::candidates(&self.declared)),
             _ => None,
         }
     }
@@ -122,13 +124,13 @@ impl Sniffer {
         let encoding = Encoding::of_text(head);
         let signed = match encoding {
             Some(_) => magic::of_text(head),
-            None => magic::of_binary(head, &self.claim),
+            None => magic::of_binary(head, &self.declared),
         };
         if let Some(mime) = signed {
-            return Stage::Settled(FileType(self.claim.narrow(mime)));
+            return Stage::Settled(FileType(self.declared.narrow(mime)));
         }
         // Text may quote a PDF's first lines, and a web page must not hide behind them.
-        let named_text = encoding.is_some() && self.claim.text_kind().is_some();
+        let named_text = encoding.is_some() && self.declared.text_kind().is_some();
         if !named_text && magic::is_pdf_after_junk(head) && !markup::may_be_markup(head) {
             return Stage::Settled(FileType(mime::PDF));
         }
@@ -141,9 +143,9 @@ impl Sniffer {
     fn watch(&mut self, bytes: &[u8]) -> Option<FileType> {
         let found = match &mut self.stage {
             Stage::Head(_) => return None,
-            Stage::Zip(entries) => FileType(entries.push(bytes, &self.claim)?),
+            Stage::Zip(entries) => FileType(entries.push(bytes, &self.declared)?),
             Stage::Unsigned { prolog, is_text } => {
-                unsigned(prolog.push(bytes)?, *is_text, &self.claim)
+                unsigned(prolog.push(bytes)?, *is_text, &self.declared)
             }
             Stage::Settled(found) => *found,
         };
@@ -153,8 +155,8 @@ impl Sniffer {
 }
 
 /// The type of a file with no signature.
-fn unsigned(opening: Opening, is_text: bool, claim: &Claim) -> FileType {
-    let kind = match claim.text_kind() {
+fn unsigned(opening: Opening, is_text: bool, declared: &DeclaredType) -> FileType {
+    let kind = match declared.text_kind() {
         _ if !is_text => mime::UNKNOWN,
         Some(kind) => kind,
         None if opening.declares_xml => mime::XML,

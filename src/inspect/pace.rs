@@ -7,8 +7,8 @@
 
 use std::time::Duration;
 
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{ByteSize, Policy};
-use crate::reject::{Code, Referee, Rejection};
 
 pub(crate) struct Pace {
     longest_silence: Duration,
@@ -41,7 +41,7 @@ impl Pace {
     }
 
     /// The patience ran out. Silence always ends a request, as it would hold it open for ever.
-    pub(crate) fn expired(&mut self, referee: &mut Referee) -> Result<(), Rejection> {
+    pub(crate) fn expired(&mut self, enforcement: &mut Enforcement) -> Result<(), Rejection> {
         self.silence += self.budget;
         if self.silence >= self.longest_silence {
             let limit = humantime::format_duration(self.longest_silence);
@@ -50,7 +50,7 @@ impl Pace {
         }
         let rate = ByteSize(self.min_rate);
         let detail = format!("The request body arrived at less than {rate} a second.");
-        referee.foul(Code::BodyTimeout.because(detail).limit(self.min_rate))?;
+        enforcement.violation(Code::BodyTimeout.because(detail).limit(self.min_rate))?;
         self.min_rate = 0;
         self.budget = self.longest_silence - self.silence;
         Ok(())
@@ -87,13 +87,13 @@ mod tests {
 
     #[test]
     fn unenforced_a_slow_client_passes_but_a_silent_one_does_not() {
-        let (mut pace, mut referee) = (Pace::new(&Policy::default()), Referee::new(false));
+        let (mut pace, mut enforcement) = (Pace::new(&Policy::default()), Enforcement::new(false));
         pace.received(500, 51 * SECOND);
-        pace.expired(&mut referee).unwrap();
-        assert_eq!(referee.take_waived().len(), 1);
+        pace.expired(&mut enforcement).unwrap();
+        assert_eq!(enforcement.take_waived().len(), 1);
         assert_eq!(pace.patience(), 50 * SECOND);
         assert_eq!(
-            pace.expired(&mut referee).unwrap_err().code,
+            pace.expired(&mut enforcement).unwrap_err().code,
             Code::BodyTimeout
         );
     }

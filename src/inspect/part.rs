@@ -5,8 +5,8 @@ use ring::digest::{Context, SHA256};
 use super::filetype::{FileType, Mismatch, Rules, Sniffer};
 use super::multipart::{FileName, PartHead};
 use super::urlencoded::{self, Lookalike};
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{Mode, Policy};
-use crate::reject::{Code, Referee, Rejection};
 
 /// What reading a whole file showed.
 #[derive(Debug, Default)]
@@ -56,14 +56,14 @@ impl<'a> Parts<'a> {
     pub(crate) fn start(
         &mut self,
         head: &PartHead,
-        referee: &mut Referee,
+        enforcement: &mut Enforcement,
     ) -> Result<(), Rejection> {
         let part = Part {
             field: Some(head.name.clone()),
             file: head.file.clone(),
             ..Part::default()
         };
-        self.begin(part, head.content_type.as_deref(), referee)
+        self.begin(part, head.content_type.as_deref(), enforcement)
     }
 
     /// Starts the one file that a body of any other type is.
@@ -72,7 +72,7 @@ impl<'a> Parts<'a> {
         content_type: Option<String>,
         name: Option<FileName>,
         is_form: bool,
-        referee: &mut Referee,
+        enforcement: &mut Enforcement,
     ) -> Result<PartHead, Rejection> {
         let file = name.unwrap_or(FileName {
             safe: String::new(),
@@ -84,7 +84,7 @@ impl<'a> Parts<'a> {
             form: is_form.then(Lookalike::default),
             ..Part::default()
         };
-        self.begin(part, content_type.as_deref(), referee)?;
+        self.begin(part, content_type.as_deref(), enforcement)?;
         Ok(PartHead {
             name: String::new(),
             content_type,
@@ -96,13 +96,13 @@ impl<'a> Parts<'a> {
         &mut self,
         mut part: Part,
         content_type: Option<&str>,
-        referee: &mut Referee,
+        enforcement: &mut Enforcement,
     ) -> Result<(), Rejection> {
         let policy = self.policy;
         let spooled = policy.mode == Mode::Spool;
         if let Some(file) = &part.file {
             for name in &file.seen {
-                referee.check(part.allowed(rules(policy).check_name(name)))?;
+                enforcement.check(part.allowed(rules(policy).check_name(name)))?;
             }
             let name = Some(file.safe.as_str()).filter(|name| !name.is_empty());
             part.sniffer =
@@ -113,14 +113,14 @@ impl<'a> Parts<'a> {
         let is_field = part.file.is_none();
         self.current = Some(Box::new(part));
         if is_field || is_named_file {
-            self.count(is_field, referee)?;
+            self.count(is_field, enforcement)?;
         }
         Ok(())
     }
 
     /// Counts the current part once. A file with no name waits until it has content: an unfilled
     /// file input uses up no file, and counts as a field.
-    fn count(&mut self, as_field: bool, referee: &mut Referee) -> Result<(), Rejection> {
+    fn count(&mut self, as_field: bool, enforcement: &mut Enforcement) -> Result<(), Rejection> {
         let Some(part) = self.current.as_mut().filter(|part| !part.counted) else {
             return Ok(());
         };
@@ -141,16 +141,24 @@ impl<'a> Parts<'a> {
                 ))
                 .limit(limit),
         };
-        referee.foul(part.blame(rejection))
+        enforcement.violation(part.blame(rejection))
     }
 
     /// Judges the size of the current file before its bytes come.
-    pub(crate) fn expect(&self, length: u64, referee: &mut Referee) -> Result<(), Rejection> {
+    pub(crate) fn expect(
+        &self,
+        length: u64,
+        enforcement: &mut Enforcement,
+    ) -> Result<(), Rejection> {
         let part = self.current.as_ref();
-        referee.check(part.map_or(Ok(()), |part| part.check_size(length, self.policy)))
+        enforcement.check(part.map_or(Ok(()), |part| part.check_size(length, self.policy)))
     }
 
-    pub(crate) fn push(&mut self, bytes: &[u8], referee: &mut Referee) -> Result<(), Rejection> {
+    pub(crate) fn push(
+        &mut self,
+        bytes: &[u8],
+        enforcement: &mut Enforcement,
+    ) -> Result<(), Rejection> {
         let policy = self.policy;
         let Some(part) = &mut self.current else {
             return Ok(());
@@ -158,7 +166,7 @@ impl<'a> Parts<'a> {
         let was_form = part.form.is_some();
         part.form.take_if(|form| form.push(bytes) < bytes.len());
         part.size += bytes.len() as u64;
-        referee.check(part.check_size(part.size, policy))?;
+        enforcement.check(part.check_size(part.size, policy))?;
         if let Some(hash) = &mut part.hash {
             hash.update(bytes);
         }
@@ -173,9 +181,9 @@ impl<'a> Parts<'a> {
             return Ok(());
         }
         if was_form || !was_settled {
-            referee.check(part.check_type(policy))?;
+            enforcement.check(part.check_type(policy))?;
         }
-        self.count(false, referee)
+        self.count(false, enforcement)
     }
 
     /// Whether the current file's type has been judged for good.
@@ -184,20 +192,20 @@ impl<'a> Parts<'a> {
         part.is_none_or(|part| part.sniffer.is_none())
     }
 
-    pub(crate) fn end(&mut self, referee: &mut Referee) -> Result<Findings, Rejection> {
+    pub(crate) fn end(&mut self, enforcement: &mut Enforcement) -> Result<Findings, Rejection> {
         let no_file = self.current.as_ref().is_some_and(|part| match &part.form {
             Some(form) => form.is_form(),
             None => !part.counted && part.size == 0,
         });
-        self.count(no_file, referee)?;
+        self.count(no_file, enforcement)?;
         let Some(mut part) = self.current.take() else {
             return Ok(Findings::default());
         };
         part.found = part.found.or(part.sniffer.take().map(Sniffer::finish));
         if !no_file {
             part.form = None;
-            referee.check(part.check_size(part.size, self.policy))?;
-            referee.check(part.check_type(self.policy))?;
+            enforcement.check(part.check_size(part.size, self.policy))?;
+            enforcement.check(part.check_type(self.policy))?;
         }
         Ok(Findings {
             detected_type: part.found.map(|found| found.mime()),

@@ -4,8 +4,8 @@ use std::mem;
 
 use percent_encoding::percent_decode;
 
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::Policy;
-use crate::reject::{Code, Referee, Rejection};
 
 /// How much of a field's name is kept for a refusal, and how long a name may be beyond `max_field`.
 const NAME_ROOM: usize = 256;
@@ -45,7 +45,7 @@ impl Fields {
         &mut self,
         bytes: &[u8],
         policy: &Policy,
-        referee: &mut Referee,
+        enforcement: &mut Enforcement,
     ) -> Result<(), Rejection> {
         // The built-in caps are not for a file that was only labelled as a form. A route's own
         // limits hold regardless, since the app may parse the body all the same.
@@ -61,13 +61,15 @@ impl Fields {
             let field = self.field.get_or_insert_default();
             field.push(stretch);
             if self.count > policy.max_fields {
-                referee.foul(too_many_fields(policy.max_fields).part(Some(&field.name()), None))?;
+                enforcement.violation(
+                    too_many_fields(policy.max_fields).part(Some(&field.name()), None),
+                )?;
             }
             if !policy.max_field.allows(field.size.max(field.overhang)) {
                 let (name, limit) = (field.name(), policy.max_field);
                 let detail = format!("The field \"{name}\" is larger than the limit of {limit}.");
                 let rejection = Code::FieldTooLarge.because(detail).limit(limit.get());
-                referee.foul(rejection.part(Some(&name), None))?;
+                enforcement.violation(rejection.part(Some(&name), None))?;
             }
             if stretch.ends_with(b"&") {
                 self.field = None;

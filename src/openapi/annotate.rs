@@ -3,8 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::{Operation, key, mount, operations};
+use crate::base::reject::{self, Code};
 use crate::config::{Config, Policy};
-use crate::reject::{self, Code};
 use crate::route;
 
 /// One thing that a route demands: a line of Markdown, and the refusal behind it.

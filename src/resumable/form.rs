@@ -4,12 +4,12 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
 use bytes::Bytes;
 
-use crate::id::Id;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::inspect::Piece;
 use crate::inspect::multipart::{PartHead, disposition_filename};
 use crate::inspect::part::{Findings, Parts};
 use crate::manifest::Manifest;
-use crate::reject::{Code, Referee, Rejection};
 
 /// The longest name or type. Parsers bound the headers of a part, and these go there.
 const MAX_TEXT: usize = 1024;
@@ -93,14 +93,14 @@ impl Form {
     pub(crate) fn begin(
         &self,
         parts: &mut Parts<'_>,
-        referee: &mut Referee,
+        enforcement: &mut Enforcement,
     ) -> Result<(), Rejection> {
         for (head, value) in &self.fields {
-            parts.start(head, referee)?;
-            parts.push(value, referee)?;
-            parts.end(referee)?;
+            parts.start(head, enforcement)?;
+            parts.push(value, enforcement)?;
+            parts.end(enforcement)?;
         }
-        parts.start(&self.file, referee)
+        parts.start(&self.file, enforcement)
     }
 
     /// The manifest of the form, for a file of `size` bytes that is stored already.

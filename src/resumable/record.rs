@@ -10,6 +10,8 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::time::unix_time;
+
 pub(super) const FILE: &str = "state.json";
 const VERSION: u32 = 1;
 
@@ -70,11 +72,11 @@ impl Record {
     }
 
     pub(super) fn keep_for(&mut self, time: Duration) {
-        self.expires = crate::unix_time(SystemTime::now() + time);
+        self.expires = unix_time(SystemTime::now() + time);
     }
 
     pub(super) fn has_expired(&self) -> bool {
-        self.expires < crate::unix_time(SystemTime::now())
+        self.expires < unix_time(SystemTime::now())
     }
 
     pub(crate) fn has_all_bytes(&self) -> bool {

@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedMutexGuard, watch};
 
 use super::record::Record;
-use crate::spool::quota::{Claim, Quota};
+use crate::spool::quota::{Quota, Reservation};
 
 pub(super) struct Slot {
-    pub(super) claim: Mutex<Claim>,
+    pub(super) reservation: Mutex<Reservation>,
     /// The spool folder of the last delivery.
     pub(super) lent_in: Mutex<Option<PathBuf>>,
     /// A record with the app's answer that the disk has not taken yet. It overrules the stored one.
@@ -38,7 +38,7 @@ pub(super) struct Turn {
 impl Slot {
     pub(super) fn new(quota: &Arc<Quota>, record: &Record) -> Self {
         Self {
-            claim: Mutex::new(quota.claim(record.stored())),
+            reservation: Mutex::new(quota.reservation(record.stored())),
             lent_in: Mutex::default(),
             unsaved: Mutex::default(),
             summary: Mutex::new(Summary::of(record)),
@@ -53,15 +53,15 @@ impl Slot {
 
     pub(super) fn update(&self, record: &Record) {
         *self.summary.lock() = Summary::of(record);
-        self.claim.lock().set_stored(record.stored());
+        self.reservation.lock().set_stored(record.stored());
     }
 
     pub(super) fn forget(&self) {
         let mut summary = self.summary.lock();
         (summary.is_unfinished, summary.is_gone) = (false, true);
-        let mut claim = self.claim.lock();
-        claim.set_stored(0);
-        claim.promise_at_most(0);
+        let mut reservation = self.reservation.lock();
+        reservation.set_stored(0);
+        reservation.promise_at_most(0);
     }
 
     pub(super) async fn take_turn(self: &Arc<Self>) -> Turn {

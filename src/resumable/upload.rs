@@ -15,10 +15,12 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use super::record::{self, Answer, Record};
 use super::slot::{Slot, Turn};
 use super::{TURN_TIMEOUT, locked, not_found};
-use crate::id::Id;
+use crate::base::blocking::blocking;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
+use crate::base::time::unix_time;
 use crate::manifest::Write;
-use crate::reject::{Code, Rejection};
-use crate::spool::{Chunks, batch, blocking, create_shared};
+use crate::spool::{Chunks, create_shared, writer};
 
 const DATA: &str = "data";
 pub(super) const ANSWER: &str = "answer";
@@ -96,7 +98,7 @@ impl Upload {
     /// The committed bytes from `start` on.
     pub(crate) async fn read(&self, start: u64) -> Result<Chunks, Rejection> {
         self.with(move |held| {
-            Ok(batch::read(
+            Ok(writer::read(
                 File::open(held.path.join(DATA))?,
                 start..held.record.offset,
             ))
@@ -105,7 +107,7 @@ impl Upload {
     }
 
     pub(crate) async fn reserve(&self, bytes: u64) -> Result<(), Rejection> {
-        self.with(move |held| held.turn.slot.claim.lock().reserve_ahead(bytes))
+        self.with(move |held| held.turn.slot.reservation.lock().reserve_ahead(bytes))
             .await
     }
 
@@ -124,7 +126,7 @@ impl Upload {
             match next {
                 Ok(None) => return Ok(()),
                 Ok(Some(first)) => {
-                    let batch = batch::gather(first, &mut writes).await;
+                    let batch = writer::gather(first, &mut writes).await;
                     self.with(move |held| held.append(&batch)).await?;
                     checkpoint = checkpoint.or(keep_for.map(|_| Instant::now() + CHECKPOINT));
                 }
@@ -155,7 +157,7 @@ impl Upload {
             let file = held.data()?;
             if record.has_all_bytes() {
                 // A whole second in the past, so that any write differs and a backup does not.
-                let time = crate::unix_time(SystemTime::now()).saturating_sub(1);
+                let time = unix_time(SystemTime::now()).saturating_sub(1);
                 file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(time))?;
                 record.sealed = Some(time);
                 file.sync_all()?;
@@ -274,11 +276,11 @@ impl Held {
     }
 
     fn append(&mut self, batch: &[Write]) -> Result<(), Rejection> {
-        let size = batch::size(batch) as u64;
-        self.turn.slot.claim.lock().spend(size)?;
+        let size = writer::size(batch) as u64;
+        self.turn.slot.reservation.lock().spend(size)?;
         let file = self.data()?;
         // What was whole before this batch can still be committed.
-        batch::append(&file, batch).inspect_err(|_| drop(file.set_len(self.written)))?;
+        writer::append(&file, batch).inspect_err(|_| drop(file.set_len(self.written)))?;
         self.written += size;
         Ok(())
     }
@@ -289,7 +291,7 @@ impl Held {
             let changed = path
                 .metadata()
                 .and_then(|file| file.modified())
-                .map(crate::unix_time);
+                .map(crate::base::time::unix_time);
             if self
                 .record
                 .sealed

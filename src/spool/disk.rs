@@ -13,17 +13,18 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout_at};
 
 use super::folder::{Folder, create_with_mode};
-use super::quota::{Claim, Quota};
-use super::{Chunks, Deposit, batch, blocking};
+use super::quota::{Quota, Reservation};
+use super::{Chunks, StoredFiles, writer};
+use crate::base::blocking::blocking;
+use crate::base::id::Id;
+use crate::base::reject::Rejection;
 use crate::config::{FileMode, Store};
-use crate::id::Id;
 use crate::manifest::{Location, Write};
-use crate::reject::Rejection;
 
 /// About half a minute. After that a folder is left to the sweep.
 const REMOVAL_RETRIES: u32 = 40;
 
-pub(super) struct DiskDeposit {
+pub(super) struct DiskFiles {
     id: Id,
     /// Shared with the write that is running, so that clean-up comes after it.
     contents: Arc<Contents>,
@@ -32,7 +33,7 @@ pub(super) struct DiskDeposit {
 struct Contents {
     folder: Arc<Folder>,
     file_mode: FileMode,
-    claim: Arc<Mutex<Claim>>,
+    reservation: Arc<Mutex<Reservation>>,
 }
 
 /// The file being written, and how many there are.
@@ -42,7 +43,7 @@ struct Cursor {
     files: usize,
 }
 
-impl DiskDeposit {
+impl DiskFiles {
     /// Blocks.
     pub(super) fn create(
         spool: &Path,
@@ -50,15 +51,15 @@ impl DiskDeposit {
         file_mode: FileMode,
         length: Option<u64>,
     ) -> Result<Self, Rejection> {
-        let mut claim = quota.claim(0);
-        claim.reserve_ahead(length.unwrap_or(0))?;
+        let mut reservation = quota.reservation(0);
+        reservation.reserve_ahead(length.unwrap_or(0))?;
         let folder = Folder::create(spool)?;
         Ok(Self {
             id: folder.id(),
             contents: Arc::new(Contents {
                 folder: Arc::new(folder),
                 file_mode,
-                claim: Arc::new(Mutex::new(claim)),
+                reservation: Arc::new(Mutex::new(reservation)),
             }),
         })
     }
@@ -83,7 +84,7 @@ impl DiskDeposit {
 }
 
 #[async_trait]
-impl Deposit for DiskDeposit {
+impl StoredFiles for DiskFiles {
     fn id(&self) -> Id {
         self.id
     }
@@ -93,17 +94,17 @@ impl Deposit for DiskDeposit {
     }
 
     async fn fill(&self, mut writes: mpsc::Receiver<Write>) -> Result<(), Rejection> {
-        let claim = &self.contents.claim;
+        let reservation = &self.contents.reservation;
         let mut cursor = Cursor::default();
         loop {
-            let review = claim.lock().review();
+            let review = reservation.lock().review();
             match timeout_at(review.into(), writes.recv()).await {
                 Ok(None) => break,
                 Ok(Some(first)) => {
-                    let batch = batch::gather(first, &mut writes).await;
+                    let batch = writer::gather(first, &mut writes).await;
                     let contents = self.contents.clone();
                     let write = move || {
-                        batch::keep_writing(batch, &mut writes, |batch| {
+                        writer::keep_writing(batch, &mut writes, |batch| {
                             contents.write(&mut cursor, batch)
                         })?;
                         Ok::<_, Rejection>((cursor, writes))
@@ -113,7 +114,7 @@ impl Deposit for DiskDeposit {
                 Err(_) => {}
             }
         }
-        claim.lock().promise_at_most(0);
+        reservation.lock().promise_at_most(0);
         Ok(())
     }
 
@@ -127,7 +128,7 @@ impl Deposit for DiskDeposit {
         let open = move || {
             let file = File::open(path)?;
             let size = file.metadata()?.len();
-            Ok(batch::read(file, 0..size))
+            Ok(writer::read(file, 0..size))
         };
         blocking(open).try_flatten_stream().boxed()
     }
@@ -135,8 +136,8 @@ impl Deposit for DiskDeposit {
 
 impl Contents {
     fn write(&self, cursor: &mut Cursor, writes: &[Write]) -> Result<(), Rejection> {
-        self.claim.lock().spend(batch::size(writes) as u64)?;
-        for run in batch::by_file(writes) {
+        self.reservation.lock().spend(writer::size(writes) as u64)?;
+        for run in writer::by_file(writes) {
             if let Some(Write::NextFile) = run.first() {
                 cursor.file = Some(create_with_mode(
                     &self.folder.file(cursor.files),
@@ -145,7 +146,7 @@ impl Contents {
                 cursor.files += 1;
             }
             if let Some(file) = &cursor.file {
-                batch::append(file, run)?;
+                writer::append(file, run)?;
             }
         }
         Ok(())
@@ -154,16 +155,19 @@ impl Contents {
 
 impl Drop for Contents {
     fn drop(&mut self) {
-        self.claim.lock().promise_at_most(0);
+        self.reservation.lock().promise_at_most(0);
         // With no runtime the process is ending, and the next sweep does this.
         if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(remove_when_free(self.folder.clone(), self.claim.clone()));
+            runtime.spawn(remove_when_free(
+                self.folder.clone(),
+                self.reservation.clone(),
+            ));
         }
     }
 }
 
 /// Waits out the app's lease. The bytes count against the quota until they are gone.
-async fn remove_when_free(folder: Arc<Folder>, _claim: Arc<Mutex<Claim>>) {
+async fn remove_when_free(folder: Arc<Folder>, _reservation: Arc<Mutex<Reservation>>) {
     let (mut pause, mut failures) = (Duration::from_millis(5), 0);
     loop {
         let attempt = folder.clone();

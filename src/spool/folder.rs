@@ -8,8 +8,8 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use crate::base::id::Id;
 use crate::config::FileMode;
-use crate::id::Id;
 
 /// Tells our folders from anything else that has such a name.
 const MARKER: &str = ".spoolgate";

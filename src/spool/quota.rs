@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use crate::base::reject::{Code, Rejection};
 use crate::config::{self, ByteSize, Limit};
-use crate::reject::{Code, Rejection};
 
 /// Room is reserved for a declared length at once, but at each review an upload keeps only what
 /// its pace would fill in [`REVIEWS_AHEAD`] more. So declaring much and sending little holds nothing.
@@ -30,7 +30,7 @@ struct Ledger {
 }
 
 /// One upload's entry in the ledger, struck out on drop.
-pub(crate) struct Claim {
+pub(crate) struct Reservation {
     quota: Arc<Quota>,
     stored: u64,
     promised: u64,
@@ -61,9 +61,9 @@ impl Quota {
     }
 
     /// Enters bytes that are on disk already, whatever the limits say.
-    pub(crate) fn claim(self: &Arc<Self>, stored: u64) -> Claim {
+    pub(crate) fn reservation(self: &Arc<Self>, stored: u64) -> Reservation {
         self.ledger.lock().stored += stored;
-        Claim {
+        Reservation {
             quota: self.clone(),
             stored,
             promised: 0,
@@ -73,7 +73,7 @@ impl Quota {
     }
 }
 
-impl Claim {
+impl Reservation {
     /// Reserves room for bytes that the client has declared. Blocks.
     pub(crate) fn reserve_ahead(&mut self, bytes: u64) -> Result<(), Rejection> {
         (self.next_review, self.stored_at_review) = (Instant::now() + REVIEW, self.stored);
@@ -154,7 +154,7 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for Reservation {
     fn drop(&mut self) {
         let mut ledger = self.quota.ledger.lock();
         ledger.stored -= self.stored;
@@ -193,7 +193,7 @@ mod tests {
     #[test]
     fn promised_and_stored_bytes_share_the_quota() {
         let quota = quota(Limit::bytes(100), 0);
-        let (mut first, mut second) = (quota.claim(0), quota.claim(0));
+        let (mut first, mut second) = (quota.reservation(0), quota.reservation(0));
         first.reserve(60).unwrap();
         first.spend(10).unwrap();
         assert_eq!(second.reserve(41).unwrap_err().code, Code::SpoolFull);
@@ -203,12 +203,12 @@ mod tests {
         first.promise_at_most(0);
         second.reserve(50).unwrap();
         drop((first, second));
-        quota.claim(0).reserve(100).unwrap();
+        quota.reservation(0).reserve(100).unwrap();
     }
 
     #[test]
     fn min_free_is_kept() {
-        let mut claim = quota(Limit::UNLIMITED, u64::MAX / 2).claim(0);
-        assert_eq!(claim.reserve(1).unwrap_err().code, Code::SpoolFull);
+        let mut reservation = quota(Limit::UNLIMITED, u64::MAX / 2).reservation(0);
+        assert_eq!(reservation.reserve(1).unwrap_err().code, Code::SpoolFull);
     }
 }

@@ -5,8 +5,8 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
-use crate::id::Id;
-use crate::keys::Keys;
+use crate::base::id::Id;
+use crate::base::keys::Keys;
 
 /// `SPOOLGATE_SECRET`, or else the text of `<spool>/secret`, which is made if it is missing.
 /// While keys are rotated, `SPOOLGATE_PREVIOUS_SECRET` holds beside it.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use http::Method;
 
-use super::metrics::Handoff;
-use crate::reject::Rejection;
+use super::metrics::HandoffKind;
+use crate::base::reject::Rejection;
 
 /// The log's queue is bounded in lines, so each line must be bounded too.
 const MAX_TEXT: usize = 1024;
@@ -22,7 +22,7 @@ pub(crate) struct Entry<'a> {
     pub(crate) bytes_in: usize,
     pub(crate) bytes_out: usize,
     pub(crate) duration: Duration,
-    pub(crate) handoff: Option<Handoff>,
+    pub(crate) handoff: Option<HandoffKind>,
     pub(crate) refusal: Option<&'a Rejection>,
 }
 
@@ -43,7 +43,7 @@ pub(crate) fn log(entry: &Entry<'_>, waived: &[Rejection]) {
                 bytes_in = entry.bytes_in,
                 bytes_out = entry.bytes_out,
                 duration_ms = entry.duration.as_micros() as f64 / 1000.0,
-                handoff = entry.handoff.map(Handoff::label),
+                handoff = entry.handoff.map(HandoffKind::label),
                 code = entry.refusal.map(|it| it.code.label()),
                 would_refuse = (!waived.is_empty()).then(|| would_refuse.join(",")),
                 detail = reason.map(|it| clip(&it.detail)),

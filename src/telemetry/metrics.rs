@@ -14,8 +14,8 @@ use prometheus::{
 };
 use tracing_appender::non_blocking::ErrorCounter;
 
+use crate::base::reject::Code;
 use crate::config::{Config, Limit, Mode, Route};
-use crate::reject::Code;
 
 pub(crate) static METRICS: LazyLock<Metrics> =
     LazyLock::new(|| Metrics::new().expect("metric names are valid and distinct"));
@@ -32,13 +32,13 @@ const USUAL_STATUSES: &[&str] = &[
 
 /// How a spool route's body reached the app.
 #[derive(Clone, Copy)]
-pub(crate) enum Handoff {
+pub(crate) enum HandoffKind {
     Reference,
     Replay,
     Inline,
 }
 
-impl Handoff {
+impl HandoffKind {
     pub(crate) fn label(self) -> &'static str {
         match self {
             Self::Reference => "reference",
@@ -209,7 +209,11 @@ impl Metrics {
             }
         }
         if policy.mode == Mode::Spool {
-            for kind in [Handoff::Reference, Handoff::Replay, Handoff::Inline] {
+            for kind in [
+                HandoffKind::Reference,
+                HandoffKind::Replay,
+                HandoffKind::Inline,
+            ] {
                 self.handoffs.with_label_values(&[name, kind.label()]);
             }
         }
@@ -286,7 +290,7 @@ impl Metrics {
     }
 
     /// Blocks, to read the process's figures.
-    pub(super) fn render(&self, spool_bytes: u64, spool_free: u64) -> prometheus::Result<String> {
+    pub(crate) fn render(&self, spool_bytes: u64, spool_free: u64) -> prometheus::Result<String> {
         self.spool_bytes.set(spool_bytes as f64);
         self.spool_free.set(spool_free as f64);
         let dropped = self.log_queue.get().map_or(0, ErrorCounter::dropped_lines) as u64;
@@ -311,7 +315,7 @@ impl RouteMetrics {
         METRICS.rejections.with_label_values(&labels).inc();
     }
 
-    pub(crate) fn handed_off(&self, kind: Handoff) {
+    pub(crate) fn handed_off(&self, kind: HandoffKind) {
         METRICS
             .handoffs
             .with_label_values(&[self.name.as_str(), kind.label()])

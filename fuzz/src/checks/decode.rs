@@ -8,10 +8,10 @@ use flate2::read::{
     DeflateDecoder, DeflateEncoder, GzEncoder, MultiGzDecoder, ZlibDecoder, ZlibEncoder,
 };
 
+use crate::base::reject::{Code, Rejection};
 use crate::config::{Limit, Policy};
 use crate::input::{chunk_sizes, headers};
 use crate::inspect::Inspector;
-use crate::reject::{Code, Rejection};
 
 /// Room for several steps of the decoder.
 const MOST: u64 = 200_000;

@@ -6,10 +6,10 @@ use http::HeaderMap;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ring::hmac;
 
-use crate::files::conditions::{Selection, Version};
-use crate::files::link::verify;
+use crate::base::keys::Keys;
+use crate::download::conditions::{Selection, Version};
+use crate::download::link::verify;
 use crate::input::headers;
-use crate::keys::Keys;
 
 const SECRET: &str = "secret";
 const NOW: u64 = 1000;

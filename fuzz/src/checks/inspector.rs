@@ -10,11 +10,11 @@ use percent_encoding::percent_decode;
 use ring::digest::{SHA256, digest};
 
 use super::multipart::scan;
+use crate::base::reject::{Code, Rejection};
 use crate::config::{Config, Mode, Policy};
 use crate::input::{chunk_sizes, cut, headers, load};
 use crate::inspect::{Inspector, multipart};
 use crate::manifest::{Manifest, Write};
-use crate::reject::{Code, Rejection};
 use crate::stored::Stored;
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| load(include_bytes!("inspector.toml")).unwrap());
@@ -84,7 +84,7 @@ fn receive(
     }
     let stored = (policy.mode == Mode::Spool).then(|| Stored::new(manifest, &files));
     assert!(stored.as_ref().is_none_or(|stored| stored.body == body));
-    let waived = inspector.referee.take_waived();
+    let waived = inspector.enforcement.take_waived();
     let waived = waived.iter().map(|rejection| rejection.code).collect();
     Ok(Received { stored, waived })
 }

@@ -3,10 +3,10 @@
 use http::HeaderValue;
 
 use super::multipart::scan;
+use crate::base::reject::Enforcement;
 use crate::config::Policy;
 use crate::inspect::multipart::boundary;
 use crate::inspect::part::Parts;
-use crate::reject::Referee;
 use crate::resumable::form::Form;
 use crate::stored::Stored;
 
@@ -20,10 +20,10 @@ pub fn check(input: &[u8]) {
         return;
     };
     let policy = Policy::default();
-    let (mut parts, mut referee) = (Parts::new(&policy), Referee::new(false));
-    form.begin(&mut parts, &mut referee).unwrap();
-    parts.push(FILE, &mut referee).unwrap();
-    let findings = parts.end(&mut referee).unwrap();
+    let (mut parts, mut enforcement) = (Parts::new(&policy), Enforcement::new(false));
+    form.begin(&mut parts, &mut enforcement).unwrap();
+    parts.push(FILE, &mut enforcement).unwrap();
+    let findings = parts.end(&mut enforcement).unwrap();
     let manifest = form.to_manifest(FILE.len() as u64, findings).unwrap();
     let stored = Stored::new(manifest, &[FILE.to_vec()]);
 

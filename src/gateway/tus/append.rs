@@ -13,20 +13,20 @@ use tokio::sync::mpsc;
 use super::deliver::{self, Delivery};
 use super::judge::Judge;
 use super::{Call, LENGTH, OFFSET, number, pass_on, progress};
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
 use crate::config::Limit;
 use crate::gateway::admit::{self, Ticket};
 use crate::gateway::blocks;
 use crate::gateway::exchange::{Exchange, Outcome, Stop};
 use crate::gateway::intake::Reader;
 use crate::gateway::request::Request;
-use crate::id::Id;
 use crate::inspect::decode::content_coding;
 use crate::inspect::digest::Expected;
 use crate::manifest::Write;
-use crate::reject::{Code, Rejection};
 use crate::resumable::Upload;
 use crate::resumable::record::Record;
-use crate::spool::batch;
+use crate::spool::writer;
 
 pub(super) const ALGORITHMS: &str = "sha1,sha256,sha512";
 const MEDIA_TYPE: &str = "application/offset+octet-stream";
@@ -120,7 +120,7 @@ pub(super) async fn receive(
 
     let keep_for = exchange.lane.route.policy.resume_for;
     let (length, keeps_pieces) = (patch.length, patch.digest.is_none());
-    let (writes, queue) = batch::channel(blocks::queue_depth(exchange));
+    let (writes, queue) = writer::channel(blocks::queue_depth(exchange));
     let (stored, read) = tokio::join!(
         upload.fill(queue, keeps_pieces.then_some(keep_for)),
         read_body(exchange, upload, patch, ticket, judge, writes),

@@ -9,12 +9,12 @@ use super::append::{self, Patch};
 use super::deliver::{self, Delivery};
 use super::judge::Judge;
 use super::{Call, DEFER_LENGTH, LENGTH, METADATA, UPLOADS, ask, number, pass_on, progress};
+use crate::base::reject::{Code, Rejection};
 use crate::gateway::authorize::Answer;
 use crate::gateway::exchange::{Exchange, Outcome, Stop};
 use crate::gateway::framing::Length;
 use crate::gateway::request::Request;
 use crate::gateway::{admit, headers};
-use crate::reject::{Code, Rejection};
 use crate::resumable::record::Record;
 use crate::telemetry::metrics::UploadEvent;
 

@@ -7,17 +7,17 @@ use percent_encoding::percent_decode_str;
 
 use super::as_plain_upload;
 use super::judge::Judge;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
 use crate::gateway::call::Reply;
 use crate::gateway::exchange::{Exchange, Outcome, Stop};
 use crate::gateway::request::Request;
 use crate::gateway::{handoff, headers, relay};
-use crate::id::Id;
 use crate::inspect::part::Findings;
 use crate::manifest::Manifest;
-use crate::reject::{Code, Rejection};
 use crate::resumable::Upload;
 use crate::resumable::record::{Answer, Record};
-use crate::spool::Deposit;
+use crate::spool::StoredFiles;
 use crate::telemetry::metrics::UploadEvent;
 
 const UPLOAD_ID: HeaderName = HeaderName::from_static("spoolgate-upload-id");
@@ -127,7 +127,7 @@ async fn send<'a>(
     upload: &Upload,
     request: &Request,
     manifest: Manifest,
-) -> Result<(Reply<'a>, Box<dyn Deposit>), Stop> {
+) -> Result<(Reply<'a>, Box<dyn StoredFiles>), Stop> {
     let (spool, policy) = (&exchange.gateway.spool, &exchange.lane.route.policy);
     let file_mode = exchange.site.config.spool.file_mode;
     let deposit = spool

@@ -2,11 +2,11 @@
 
 use futures::TryStreamExt;
 
+use crate::base::reject::{Enforcement, Rejection};
 use crate::config::Limit;
 use crate::gateway::exchange::Exchange;
 use crate::inspect::check_size;
 use crate::inspect::part::{Findings, Parts};
-use crate::reject::{Referee, Rejection};
 use crate::resumable::Upload;
 use crate::resumable::form::Form;
 
@@ -20,7 +20,7 @@ pub(super) struct Judge<'a> {
     max_body: Limit,
     pub(super) form: Form,
     parts: Parts<'a>,
-    referee: Referee,
+    enforcement: Enforcement,
     /// How much of the file `parts` has seen.
     seen: u64,
 }
@@ -33,26 +33,26 @@ impl<'a> Judge<'a> {
         max_body: Limit,
     ) -> Result<Self, Rejection> {
         let policy = &exchange.lane.route.policy;
-        let (mut parts, mut referee) = (Parts::new(policy), Referee::new(policy.enforce));
+        let (mut parts, mut enforcement) = (Parts::new(policy), Enforcement::new(policy.enforce));
         let mut form = Form::parse(metadata)?;
         if policy.enforce {
             form.shed_uppy_fields(policy.max_fields);
         }
-        form.begin(&mut parts, &mut referee)?;
+        form.begin(&mut parts, &mut enforcement)?;
         Ok(Self {
             exchange,
             max_body,
             form,
             parts,
-            referee,
+            enforcement,
             seen: 0,
         })
     }
 
     /// For a file that has, or will have, at least this size.
     pub(super) fn check_size(&mut self, size: u64) -> Result<(), Rejection> {
-        let outcome = self.referee.check(check_size(size, self.max_body));
-        let outcome = outcome.and_then(|()| self.parts.expect(size, &mut self.referee));
+        let outcome = self.enforcement.check(check_size(size, self.max_body));
+        let outcome = outcome.and_then(|()| self.parts.expect(size, &mut self.enforcement));
         let lane = self.exchange.lane;
         outcome.inspect_err(|_| lane.metrics.sized(size, lane.route.policy.max_body))
     }
@@ -78,7 +78,7 @@ impl<'a> Judge<'a> {
         self.check_size(upload.record().offset)?;
         self.catch_up(upload, self.exchange.lane.route.policy.checksum)
             .await?;
-        self.parts.end(&mut self.referee)
+        self.parts.end(&mut self.enforcement)
     }
 
     async fn catch_up(&mut self, upload: &Upload, to_the_end: bool) -> Result<(), Rejection> {
@@ -93,12 +93,12 @@ impl<'a> Judge<'a> {
 
     fn show(&mut self, bytes: &[u8]) -> Result<(), Rejection> {
         self.seen += bytes.len() as u64;
-        self.parts.push(bytes, &mut self.referee)
+        self.parts.push(bytes, &mut self.enforcement)
     }
 }
 
 impl Drop for Judge<'_> {
     fn drop(&mut self) {
-        self.exchange.note_waived(&mut self.referee);
+        self.exchange.note_waived(&mut self.enforcement);
     }
 }

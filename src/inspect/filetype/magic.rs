@@ -1,6 +1,6 @@
 //! Signatures at the start of a file: `infer`'s, with checks where they are loose or missing.
 
-use super::claim::Claim;
+use super::declared::DeclaredType;
 use super::{array_at, contains, has_at, media, mime};
 
 /// Signatures that `infer` lacks, or knows only in part.
@@ -35,7 +35,7 @@ pub(super) fn of_text(head: &[u8]) -> Option<&'static str> {
 }
 
 /// The type of a file that is not text.
-pub(super) fn of_binary(head: &[u8], claim: &Claim) -> Option<&'static str> {
+pub(super) fn of_binary(head: &[u8], declared: &DeclaredType) -> Option<&'static str> {
     // A tar starts with a file name, and DICOM with free bytes: either may look like a signature.
     if has_at(head, 257, b"ustar\0") || has_at(head, 257, b"ustar  \0") {
         return Some("application/x-tar");
@@ -44,7 +44,7 @@ pub(super) fn of_binary(head: &[u8], claim: &Claim) -> Option<&'static str> {
         return Some("application/dicom");
     }
     by_prefix(PREFIXES, head)
-        .or_else(|| media::container(head, claim))
+        .or_else(|| media::container(head, declared))
         .or_else(|| inferred(head))
         .or_else(|| media::bare_stream(head))
 }

@@ -2,14 +2,14 @@
 
 use memchr::memmem;
 
-use super::claim::Claim;
+use super::declared::DeclaredType;
 use super::{array_at, contains, has_at};
 
 /// The type of an ISO media, QuickTime, Matroska, Ogg or long WAV file.
-pub(super) fn container(head: &[u8], claim: &Claim) -> Option<&'static str> {
+pub(super) fn container(head: &[u8], declared: &DeclaredType) -> Option<&'static str> {
     match &array_at::<8>(head, 0)? {
         // The zeros are the high bytes of the box's size, and leave no room for another signature.
-        [0, 0, _, _, b'f', b't', b'y', b'p'] => iso_media(head, claim),
+        [0, 0, _, _, b'f', b't', b'y', b'p'] => iso_media(head, declared),
         [0x1A, 0x45, 0xDF, 0xA3, ..] => matroska(head),
         [b'O', b'g', b'g', b'S', 0, ..] if contains(head, b"\x80theora") => Some("video/ogg"),
         [b'R', b'F', b'6', b'4', ..] if has_at(head, 8, b"WAVE") => Some("audio/wav"),
@@ -32,7 +32,7 @@ pub(super) fn bare_stream(head: &[u8]) -> Option<&'static str> {
     }
 }
 
-fn iso_media(head: &[u8], claim: &Claim) -> Option<&'static str> {
+fn iso_media(head: &[u8], declared: &DeclaredType) -> Option<&'static str> {
     let size = usize::from(u16::from_be_bytes(array_at(head, 2)?));
     let (brands, _) = head.get(8..size.min(head.len()))?.as_chunks::<4>();
     let has = |wanted: &[&[u8; 4]]| brands.iter().any(|brand| wanted.contains(&brand));
@@ -42,7 +42,7 @@ fn iso_media(head: &[u8], claim: &Claim) -> Option<&'static str> {
         b"crx " => "image/x-canon-cr3",
         b"M4A " | b"M4B " | b"M4P " | b"F4A " => "audio/mp4",
         b"qt  " => "video/quicktime",
-        _ if is_sound_only(head, claim) => "audio/mp4",
+        _ if is_sound_only(head, declared) => "audio/mp4",
         [b'3', b'g', b'2', _] => "video/3gpp2",
         [b'3', b'g', _, _] => "video/3gpp",
         _ => "video/mp4",
@@ -50,13 +50,13 @@ fn iso_media(head: &[u8], claim: &Claim) -> Option<&'static str> {
 }
 
 /// Recorders give sound the same brands as video, and often list the tracks at the file's end.
-fn is_sound_only(head: &[u8], claim: &Claim) -> bool {
+fn is_sound_only(head: &[u8], declared: &DeclaredType) -> bool {
     let track =
         |kind: &[u8]| memmem::find_iter(head, b"hdlr").find(|at| has_at(head, at + 12, kind));
     let all_tracks_seen = track(b"soun")
         .and_then(|at| head.get(at..))
         .is_some_and(|rest| contains(rest, b"mdat") || contains(rest, b"mvex"));
-    track(b"vide").is_none() && (all_tracks_seen || claim.is_audio())
+    track(b"vide").is_none() && (all_tracks_seen || declared.is_audio())
 }
 
 fn matroska(head: &[u8]) -> Option<&'static str> {

@@ -1,6 +1,6 @@
 //! Holds a file's names and its detected type against a route's lists.
 
-use super::claim::container_of;
+use super::declared::container_of;
 use super::{FileType, mime, zip};
 
 /// Extensions of binary formats that text formats use too, as `.pub` is Publisher's and SSH's.

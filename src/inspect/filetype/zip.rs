@@ -3,7 +3,7 @@
 //! The walk goes from one entry's header to the next and passes over the data between, so the
 //! entries of a zip inside the zip are never taken for its own.
 
-use super::claim::Claim;
+use super::declared::DeclaredType;
 use super::{array_at, has_at, mime, take};
 
 /// The signature of an entry's header.
@@ -34,9 +34,9 @@ const SELF_NAMED: &[&str] = &[
 ];
 
 /// Every type that a zip may turn out to be.
-pub(super) fn candidates(claim: &Claim) -> impl Iterator<Item = &'static str> {
+pub(super) fn candidates(declared: &DeclaredType) -> impl Iterator<Item = &'static str> {
     [mime::ZIP, mime::DOCX, mime::XLSX, mime::PPTX]
-        .map(|container| claim.narrow(container))
+        .map(|container| declared.narrow(container))
         .into_iter()
         .chain(SELF_NAMED.iter().copied())
 }
@@ -72,21 +72,28 @@ enum Data {
 
 impl Entries {
     /// Returns the type once the names show a document, or the entries end.
-    pub(super) fn push(&mut self, mut bytes: &[u8], claim: &Claim) -> Option<&'static str> {
+    pub(super) fn push(
+        &mut self,
+        mut bytes: &[u8],
+        declared: &DeclaredType,
+    ) -> Option<&'static str> {
         while !bytes.is_empty() {
             if self.data.is_some() {
                 self.pass_data(&mut bytes);
             } else if self.read_header(&mut bytes).is_none() || self.seen.document().is_some() {
-                return Some(self.finish(claim));
+                return Some(self.finish(declared));
             }
         }
         None
     }
 
     /// The type, by the names seen so far.
-    pub(super) fn finish(&self, claim: &Claim) -> &'static str {
-        let found = self.seen.document().or_else(|| self.seen.repacked(claim));
-        claim.narrow(found.unwrap_or(mime::ZIP))
+    pub(super) fn finish(&self, declared: &DeclaredType) -> &'static str {
+        let found = self
+            .seen
+            .document()
+            .or_else(|| self.seen.repacked(declared));
+        declared.narrow(found.unwrap_or(mime::ZIP))
     }
 
     /// Reads some of a header. `None` if there is no further entry to follow.
@@ -247,9 +254,9 @@ impl Seen {
     }
 
     /// A document packed by a general zip tool, which compressed `mimetype` so that it is unread.
-    fn repacked(&self, claim: &Claim) -> Option<&'static str> {
+    fn repacked(&self, declared: &DeclaredType) -> Option<&'static str> {
         self.mimetype.as_ref()?;
-        [claim.at_its_word(), mime::EPUB]
+        [declared.at_its_word(), mime::EPUB]
             .into_iter()
             .find(|kind| SELF_NAMED.contains(kind) && self.has_parts_of(kind))
     }

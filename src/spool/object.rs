@@ -22,20 +22,20 @@ use self::objects::Objects;
 pub(crate) use self::objects::wait_for_clean_up;
 use self::sender::Sender;
 use super::quota::Quota;
-use super::{Chunks, Deposit, batch};
+use super::{Chunks, StoredFiles, writer};
+use crate::base::id::Id;
+use crate::base::reject::Rejection;
 use crate::config::Store;
-use crate::id::Id;
 use crate::manifest::{Location, Write};
-use crate::reject::Rejection;
 
-pub(super) struct S3Deposit {
+pub(super) struct ObjectFiles {
     objects: Arc<Objects>,
     quota: Arc<Quota>,
     /// No file is larger.
     bound: Option<u64>,
 }
 
-impl S3Deposit {
+impl ObjectFiles {
     pub(super) fn new(
         bucket: Arc<Bucket>,
         quota: Arc<Quota>,
@@ -53,7 +53,7 @@ impl S3Deposit {
 }
 
 #[async_trait]
-impl Deposit for S3Deposit {
+impl StoredFiles for ObjectFiles {
     fn id(&self) -> Id {
         self.objects.id
     }
@@ -73,12 +73,12 @@ impl Deposit for S3Deposit {
             let Some(first) = first else {
                 return sender.finish().await;
             };
-            let batch = batch::gather(first, &mut writes).await;
-            for run in batch::by_file(&batch) {
+            let batch = writer::gather(first, &mut writes).await;
+            for run in writer::by_file(&batch) {
                 if let Some(Write::NextFile) = run.first() {
                     sender.next_file().await?;
                 }
-                sender.write(batch::data(run).cloned().collect()).await?;
+                sender.write(writer::data(run).cloned().collect()).await?;
             }
         }
     }
@@ -103,7 +103,7 @@ impl Deposit for S3Deposit {
     }
 }
 
-impl Drop for S3Deposit {
+impl Drop for ObjectFiles {
     fn drop(&mut self) {
         self.objects.abandon();
     }

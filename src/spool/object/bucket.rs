@@ -17,9 +17,9 @@ use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::failure::Failure;
 use super::retry::{LONGEST_PAUSE, retry};
+use crate::base::id::Id;
+use crate::base::reject::Rejection;
 use crate::config;
-use crate::id::Id;
-use crate::reject::Rejection;
 use crate::spool::unavailable;
 use crate::telemetry::metrics::METRICS;
 

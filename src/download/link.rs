@@ -5,8 +5,8 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::keys::Keys;
-use crate::reject::{Code, Rejection};
+use crate::base::keys::Keys;
+use crate::base::reject::{Code, Rejection};
 
 pub(crate) struct Link {
     /// The name to save the file as, if the link gives one.

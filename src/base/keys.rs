@@ -5,7 +5,7 @@
 
 use ring::hmac;
 
-use crate::id::Id;
+use crate::base::id::Id;
 
 /// The current secret first, then any that is being retired.
 #[derive(Clone)]

@@ -1,8 +1,5 @@
 //! `[[files]]`: the folders that the gateway serves downloads from.
 
-pub(crate) mod conditions;
-pub(crate) mod link;
-
 use std::fs::{File, Metadata};
 use std::io;
 use std::path::Path;
@@ -10,8 +7,8 @@ use std::path::Path;
 use rustix::fs::{Mode, OFlags, openat};
 use rustix::io::Errno;
 
+use crate::base::reject::{Code, Rejection};
 use crate::config::Files;
-use crate::reject::{Code, Rejection};
 
 /// The folder whose prefix a decoded path starts with, the longest if there are several, and the
 /// rest of the path.

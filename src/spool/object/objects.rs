@@ -10,8 +10,8 @@ use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::Bucket;
-use crate::id::Id;
-use crate::reject::Rejection;
+use crate::base::id::Id;
+use crate::base::reject::Rejection;
 
 /// Requests whose objects are not dealt with yet.
 static UNSETTLED: AtomicUsize = AtomicUsize::new(0);

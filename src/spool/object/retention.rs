@@ -13,9 +13,9 @@ use std::time::{Duration, SystemTime};
 use ring::digest::{SHA256, digest};
 
 use super::Bucket;
-use crate::id::Id;
-use crate::spool::blocking;
-use crate::unix_time;
+use crate::base::blocking::blocking;
+use crate::base::id::Id;
+use crate::base::time::unix_time;
 
 /// Requests whose objects go in one call.
 const BATCH: usize = 500;

@@ -6,10 +6,10 @@ use std::time::Duration;
 #[derive(Default)]
 pub(crate) struct Activity(AtomicUsize);
 
-pub(super) struct Busy<'a>(&'a Activity);
+pub(crate) struct Busy<'a>(&'a Activity);
 
 impl Activity {
-    pub(super) fn begin(&self) -> Busy<'_> {
+    pub(crate) fn begin(&self) -> Busy<'_> {
         self.0.fetch_add(1, Relaxed);
         Busy(self)
     }

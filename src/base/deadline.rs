@@ -9,7 +9,7 @@ use tokio::time::sleep;
 
 /// Like `tokio::time::timeout`, but it reads no clock and sets no timer unless `work` has to wait,
 /// and it leaves `work` where it is. A small request comes through here several times.
-pub(super) fn within<F: Future>(
+pub(crate) fn within<F: Future>(
     limit: Duration,
     mut work: Pin<&mut F>,
 ) -> impl Future<Output = Option<F::Output>> {

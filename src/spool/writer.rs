@@ -11,7 +11,8 @@ use futures::{StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use super::{Chunks, blocking};
+use super::Chunks;
+use crate::base::blocking::blocking;
 use crate::manifest::Write;
 
 /// How long one upload may keep a disk thread while its next batch is always ready.

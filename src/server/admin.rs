@@ -10,10 +10,10 @@ use pingora_core::apps::http_app::ServeHttp;
 use pingora_core::protocols::http::ServerSession;
 use pingora_core::server::ShutdownWatch;
 
-use super::metrics::METRICS;
+use crate::base::blocking::blocking;
 use crate::resumable::Uploads;
-use crate::spool::blocking;
 use crate::spool::quota::{Quota, free_space};
+use crate::telemetry::metrics::METRICS;
 
 pub(crate) struct Admin {
     pub(crate) spool_dir: PathBuf,

@@ -20,10 +20,11 @@ use tokio::time::timeout;
 use super::Bucket;
 use super::calls::Completion;
 use super::objects::Objects;
+use crate::base::blocking::blocking;
+use crate::base::reject::Rejection;
 use crate::manifest::Write;
-use crate::reject::Rejection;
-use crate::spool::quota::{Claim, Quota};
-use crate::spool::{batch, blocking, unavailable};
+use crate::spool::quota::{Quota, Reservation};
+use crate::spool::{unavailable, writer};
 use crate::telemetry::metrics::METRICS;
 
 const MIB: u64 = 1024 * 1024;
@@ -65,7 +66,7 @@ struct Current {
 /// One part on disk. It counts against the spool's quota until it is sent.
 struct Stage {
     file: Option<File>,
-    claim: Claim,
+    reservation: Reservation,
 }
 
 impl<'a> Sender<'a> {
@@ -110,12 +111,12 @@ impl<'a> Sender<'a> {
         while !data.is_empty()
             && let Some(mut current) = self.current.take()
         {
-            let room = part_size(self.bound, current.part) - current.stage.claim.stored();
+            let room = part_size(self.bound, current.part) - current.stage.reservation.stored();
             if room == 0 {
                 self.send_part(&mut current).await?;
             } else {
                 let fitting = take_front(&mut data, room);
-                current.size += batch::size(&fitting) as u64;
+                current.size += writer::size(&fitting) as u64;
                 let spool = self.objects.bucket.spool.clone();
                 current.stage = blocking(move || current.stage.append(&spool, &fitting)).await?;
             }
@@ -177,7 +178,7 @@ impl<'a> Sender<'a> {
         let (objects, key, number) = (self.objects.clone(), current.key.clone(), current.part);
         (current.upload, current.part) = (Some(upload.clone()), number + 1);
         self.start(async move {
-            let (client, size) = (&objects.bucket.client, stage.claim.stored());
+            let (client, size) = (&objects.bucket.client, stage.reservation.stored());
             let (payload, _memory) = stage.load(&objects).await?;
             let put = || client.put_part(&key, &upload, number, payload.clone());
             let part = objects.call("part", put).await?;
@@ -223,18 +224,18 @@ impl Stage {
     fn new(quota: &Arc<Quota>) -> Self {
         Self {
             file: None,
-            claim: quota.claim(0),
+            reservation: quota.reservation(0),
         }
     }
 
     /// Blocks.
     fn append(mut self, spool: &std::path::Path, data: &[Write]) -> Result<Self, Rejection> {
-        self.claim.spend(batch::size(data) as u64)?;
+        self.reservation.spend(writer::size(data) as u64)?;
         let file = self
             .file
             .take()
             .map_or_else(|| tempfile::tempfile_in(spool), Ok)?;
-        batch::append(&file, data)?;
+        writer::append(&file, data)?;
         self.file = Some(file);
         Ok(self)
     }
@@ -244,7 +245,7 @@ impl Stage {
         self,
         objects: &Objects,
     ) -> Result<(PutPayload, SemaphorePermit<'static>), Rejection> {
-        let size = self.claim.stored();
+        let size = self.reservation.stored();
         let memory = take_memory(&objects.bucket, size).await?;
         if objects.is_abandoned() {
             return Err(unavailable("the request has ended"));
@@ -252,7 +253,7 @@ impl Stage {
         let read = move || {
             let Self {
                 file,
-                claim: _claim,
+                reservation: _reservation,
             } = self;
             let mut bytes = Vec::with_capacity(size as usize);
             if let Some(mut file) = file {

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::Bucket;
 use super::failure::{Failure, Kind};
-use crate::reject::Rejection;
+use crate::base::reject::Rejection;
 
 /// A store may keep a completion alive with white space for minutes, but not for this long.
 const LONGEST_COMPLETION: Duration = Duration::from_secs(60 * 60);

@@ -16,12 +16,12 @@ const VARIANTS: &[(&str, &[&str])] = &[
 
 /// The types that a file's name and its `Content-Type` stand for.
 #[derive(Debug)]
-pub(super) struct Claim {
+pub(super) struct DeclaredType {
     named: Option<&'static str>,
     declared: Option<&'static str>,
 }
 
-impl Claim {
+impl DeclaredType {
     pub(super) fn new(name: Option<&str>, declared_type: Option<&str>) -> Self {
         let extension = name.and_then(mime::extension);
         Self {

@@ -170,13 +170,13 @@ impl Rejection {
 ///
 /// What protects the gateway itself (memory, disk, framing) never goes through here.
 #[derive(Debug)]
-pub(crate) struct Referee {
+pub(crate) struct Enforcement {
     enforce: bool,
     seen: Vec<Code>,
     waived: Vec<Rejection>,
 }
 
-impl Referee {
+impl Enforcement {
     pub(crate) fn new(enforce: bool) -> Self {
         Self {
             enforce,
@@ -185,7 +185,7 @@ impl Referee {
         }
     }
 
-    pub(crate) fn foul(&mut self, rejection: Rejection) -> Result<(), Rejection> {
+    pub(crate) fn violation(&mut self, rejection: Rejection) -> Result<(), Rejection> {
         if self.enforce {
             return Err(rejection);
         }
@@ -197,7 +197,7 @@ impl Referee {
     }
 
     pub(crate) fn check(&mut self, outcome: Result<(), Rejection>) -> Result<(), Rejection> {
-        outcome.or_else(|rejection| self.foul(rejection))
+        outcome.or_else(|rejection| self.violation(rejection))
     }
 
     /// What was let pass since the last call; each code comes once in a request.
@@ -221,18 +221,18 @@ mod tests {
     }
 
     #[test]
-    fn a_lenient_referee_notes_each_code_once() {
-        let mut referee = Referee::new(false);
+    fn without_enforce_it_notes_each_code_once() {
+        let mut enforcement = Enforcement::new(false);
         for code in [Code::BodyTooLarge, Code::BodyTooLarge, Code::TooManyFiles] {
-            referee.foul(code.because("")).unwrap();
+            enforcement.violation(code.because("")).unwrap();
         }
-        let waived: Vec<_> = referee.take_waived().iter().map(|r| r.code).collect();
+        let waived: Vec<_> = enforcement.take_waived().iter().map(|r| r.code).collect();
         assert_eq!(waived, [Code::BodyTooLarge, Code::TooManyFiles]);
     }
 
     #[test]
     fn every_code_is_documented() {
-        let page = include_str!("../docs/errors.md");
+        let page = include_str!("../../docs/errors.md");
         for code in Code::ALL {
             let row = format!("| {} | `{}` |", code.status().as_u16(), code.label());
             assert!(page.contains(&row), "docs/errors.md lacks {row}");

@@ -10,7 +10,7 @@ use object_store::{GetOptions, GetResult, ObjectStore, ObjectStoreExt};
 
 use super::Bucket;
 use super::failure::{Failure, Kind};
-use crate::reject::Rejection;
+use crate::base::reject::Rejection;
 use crate::spool::Chunks;
 
 type Body = BoxStream<'static, object_store::Result<Bytes>>;

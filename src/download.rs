@@ -1,0 +1,5 @@
+//! `[[files]]`: downloads that the gateway serves itself.
+
+pub(crate) mod conditions;
+pub(crate) mod folder;
+pub(crate) mod link;
