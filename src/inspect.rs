@@ -12,12 +12,12 @@ pub(crate) mod part;
 mod urlencoded;
 
 use bytes::Bytes;
-use http::HeaderMap;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use http::{HeaderMap, HeaderValue};
 
 use self::decode::Decoder;
 use self::digest::Expected;
-use self::multipart::{Event, Malformed, PartHead, Scanner};
+use self::multipart::{Event, FileName, Malformed, PartHead, Scanner};
 use self::part::{Findings, Parts};
 use self::urlencoded::Fields;
 use crate::base::reject::{Code, Enforcement, Rejection};
@@ -85,15 +85,14 @@ impl<'a> Inspector<'a> {
     }
 
     fn choose_shape(&mut self, headers: &HeaderMap) -> Result<(), Rejection> {
-        let header = |name| headers.get(name).map(http::HeaderValue::as_bytes);
-        let content_type = header(CONTENT_TYPE);
+        let content_type = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
         match multipart::boundary(content_type.unwrap_or_default()) {
             Ok(Some(boundary)) => self.shape = Shape::Multipart(Box::new(Scanner::new(&boundary))),
             Err(malformed) => self.give_up(&malformed)?,
             Ok(None) => {
                 let content_type = content_type.map(String::from_utf8_lossy);
                 let is_form = content_type.as_deref().is_some_and(urlencoded::is_form);
-                let name = header(CONTENT_DISPOSITION).and_then(multipart::disposition_filename);
+                let name = raw_filename(headers);
                 let content_type = content_type.map(String::from);
                 let head =
                     self.parts
@@ -259,6 +258,17 @@ impl<'a> Inspector<'a> {
         self.shape = Shape::Opaque;
         self.enforcement.violation(rejection)
     }
+}
+
+/// A raw body's name. The app may read any of several headers, so the names in all of them count.
+fn raw_filename(headers: &HeaderMap) -> Option<FileName> {
+    let values = headers.get_all(CONTENT_DISPOSITION).iter();
+    values
+        .filter_map(|value| multipart::disposition_filename(value.as_bytes()))
+        .reduce(|mut first, later| {
+            first.seen.extend(later.seen);
+            first
+        })
 }
 
 /// The rule of `max_body`, for a declared length and for counted bytes alike.

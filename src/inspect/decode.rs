@@ -5,6 +5,7 @@
 
 use brotli_decompressor::reader::StandardAlloc;
 use brotli_decompressor::{BrotliDecompressStream, BrotliResult, BrotliState};
+use encoding_rs::Encoding;
 use flate2::{Decompress, FlushDecompress, Status};
 use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
@@ -25,9 +26,20 @@ pub(crate) fn content_coding(headers: &HeaderMap) -> Option<String> {
     let codings: Vec<_> = values
         .flat_map(|value| value.as_bytes().split(|&byte| byte == b','))
         .map(|coding| String::from_utf8_lossy(coding.trim_ascii()).to_ascii_lowercase())
-        .filter(|coding| !coding.is_empty() && coding != "identity")
+        .filter(|coding| !leaves_bytes_alone(coding))
         .collect();
     (!codings.is_empty()).then(|| codings.join(", "))
+}
+
+/// Clients put charsets and mail's transfer encodings in this header, and no server undoes those.
+fn leaves_bytes_alone(coding: &str) -> bool {
+    let is_no_coding = matches!(
+        coding,
+        "" | "identity" | "none" | "binary" | "7bit" | "8bit"
+    );
+    // The web's list of charsets lacks these spellings.
+    let is_other_charset = matches!(coding, "latin-1" | "utf_8" | "utf-8-sig" | "utf-32");
+    is_no_coding || is_other_charset || Encoding::for_label(coding.as_bytes()).is_some()
 }
 
 enum Codec {

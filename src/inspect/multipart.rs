@@ -4,8 +4,9 @@
 //! is linear, and content comes out as slices of the chunks that went in.
 //!
 //! It guards an app that parses the same bytes again, so the two must agree. Where a body is
-//! accepted, Starlette finds the same parts with the same names, or refuses it. What parsers could
-//! read in two ways is [`Malformed`].
+//! accepted, Starlette finds the same parts with the same names, or refuses it. A file name that
+//! parsers read in two ways is reported in both. Any other doubt that could let a part escape a
+//! limit is [`Malformed`].
 //!
 //! Nothing here depends on the rest of the crate, so a fuzz target can include the module alone.
 
@@ -46,15 +47,15 @@ pub(crate) enum Event {
 pub(crate) enum Malformed {
     #[error("The Content-Type header has no boundary parameter, or an empty one.")]
     MissingBoundary,
-    #[error("The Content-Type header has more than one boundary parameter.")]
-    RepeatedBoundary,
+    #[error("The Content-Type header has boundary parameters that differ.")]
+    ConflictingBoundaries,
     #[error("The boundary is longer than {} bytes.", delimiter::MAX_BOUNDARY)]
     LongBoundary,
-    #[error("The boundary has a character that is not allowed there.")]
+    #[error("The boundary has a control character, or ends in a space.")]
     InvalidBoundary,
-    #[error("A header parameter has an invalid name or a stray quote.")]
-    InvalidParameter,
-    #[error("A boundary, name or filename parameter uses an unsupported RFC 2231 form.")]
+    #[error("A boundary or filename parameter is unclear: check its quotes and its name.")]
+    AmbiguousParameter,
+    #[error("A boundary or filename parameter uses an unsupported RFC 2231 form.")]
     ExtendedParameter,
     #[error("The body does not open with the boundary that the Content-Type header names.")]
     NoOpeningDelimiter,
@@ -76,16 +77,16 @@ pub(crate) enum Malformed {
     FoldedHeader,
     #[error("A part has no Content-Disposition header.")]
     MissingDisposition,
-    #[error("A part has more than one Content-Disposition header.")]
-    RepeatedDisposition,
-    #[error("A part has more than one Content-Type header.")]
-    RepeatedContentType,
+    #[error("A part has Content-Disposition headers that differ.")]
+    ConflictingDispositions,
+    #[error("A part has Content-Type headers that differ.")]
+    ConflictingContentTypes,
     #[error("A part's Content-Disposition header has no name parameter.")]
     MissingName,
-    #[error("A part has more than one name parameter.")]
-    RepeatedName,
-    #[error("A part has more than one filename parameter.")]
-    RepeatedFilename,
+    #[error("A part has name parameters that differ.")]
+    ConflictingNames,
+    #[error("A part has filename parameters that differ.")]
+    ConflictingFilenames,
     #[error("A part's filename* parameter is in neither UTF-8 nor ISO-8859-1.")]
     UnknownCharset,
 }

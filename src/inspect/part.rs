@@ -9,7 +9,7 @@ use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{Mode, Policy};
 
 /// What reading a whole file showed.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub(crate) struct Findings {
     pub(crate) detected_type: Option<&'static str>,
     pub(crate) sha256: Option<String>,

@@ -58,6 +58,7 @@ def test_extended_filename_makes_a_file_with_the_readable_name(scan, names):
     [
         ("a;b=c, d.txt", "a;b=c, d.txt"),
         (r"say \"hi\".txt", 'say "hi".txt'),
+        ('5" disk.txt', '5" disk.txt'),
         ("holiday/day 1/a.jpg", "a.jpg"),
         ("../../a.txt", "a.txt"),
         (r"C:\Users\me\a.txt", "a.txt"),

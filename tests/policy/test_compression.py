@@ -115,6 +115,20 @@ def test_plain_body_is_not_held_to_max_decoded(route_with):
     route_with(SETTING).post(bytes(LIMIT + 1), coded("identity")).accepted()
 
 
+@pytest.mark.parametrize("charset", ["UTF-8", "ISO-8859-1, identity", "binary"])
+def test_charset_is_no_coding_and_hides_nothing(route_with, charset):
+    route = route_with(f'{SETTING}\nallow_types = ["image/*"]')
+    route.post_form(file("f", "a.png", sample("photo.png")), headers=coded(charset)).accepted()
+    disguised = route.post_form(file("f", "a.png", b"text"), headers=coded(charset))
+    disguised.refused(415, "type_not_allowed")
+
+
+def test_coding_beside_a_charset_is_still_measured(route_with):
+    route, over = route_with(SETTING), gzip.compress(bytes(LIMIT + 1))
+    route.post(over, coded("utf-8, gzip")).refused(413, "decoded_too_large")
+    route.post(over, coded("utf-8 gzip")).refused(415, "encoding_not_supported")
+
+
 def test_any_coding_passes_without_max_decoded(route_with):
     route_with().post(b"anything", coded("compress")).accepted()
 

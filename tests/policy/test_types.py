@@ -1,8 +1,12 @@
 """`allow_types` and `allow_extensions`, on files made by real tools."""
 
 import json
+import random
+from email.message import Message
+from email.utils import collapse_rfc2231_value
 
 import pytest
+from werkzeug.http import parse_options_header
 
 from harness import FORM_HEADERS, KIB, field, file, form
 from harness.multipart import part
@@ -123,6 +127,52 @@ def test_ordinary_media_passes_its_class_under_its_own_name(
     assert contents(route.post_form(*files).accepted()) == [sha256(sample(n)) for n in names]
     last = file("last", names[0], sample(other))
     route.post_form(*files, last).refused(415, "type_not_allowed", field="last")
+
+
+def test_name_that_parsers_read_in_two_ways_must_pass_under_both(allowing):
+    route = allowing(extensions=[".txt"]).route
+
+    def post(name):
+        disposition = f"Content-Disposition: form-data; name=doc; filename={name}"
+        return route.post_form(part([disposition], b"text"))
+
+    for sent, seen in [('"a.txt" b.txt"', 'a.txt" b.txt'), ("two words.txt", "two words.txt")]:
+        assert post(sent).accepted()[0]["filename"] == seen
+    for sent in ['"a.exe" b.txt"', '"a.txt" b.exe"', '"a.exe".txt', "a.exe b.txt", '"5" b.txt"']:
+        post(sent).refused(415, "type_not_allowed")
+
+
+@pytest.mark.parametrize("mode", ["buffer"])
+def test_no_mix_of_quotes_shows_another_parser_a_forbidden_extension(allowing):
+    gateway, chance = allowing(extensions=[".txt"]).route.gateway, random.Random(1)
+    pieces = [*'""\\; ', '\\"', "; x=", "; filename=", "a.txt", "a.txt", "a.exe"]
+    shapes = ['filename="{}.txt"', "filename={}.txt", 'filename="a.txt"{}', "x={}"]
+    accepted = 0
+    for _ in range(1000):
+        text = "".join(chance.choices(pieces, k=chance.randrange(7)))
+        value = "form-data; name=a; " + chance.choice(shapes).format(text)
+        body = form(part([f"Content-Disposition: {value}"], b"text"))
+        response = gateway.request("POST", "/up/a", FORM_HEADERS, body)
+        if response.status != 200:
+            continue
+        accepted += 1
+        # Django reads parameters with the email package.
+        message = Message()
+        message["content-type"] = value
+        names = [
+            response.json()[0].get("filename", ""),
+            parse_options_header(value)[1].get("filename", ""),
+            collapse_rfc2231_value(dict(message.get_params()).get("filename", "")),
+        ]
+        assert not any(name.endswith(".exe") for name in names), value
+    assert accepted > 100
+
+
+def test_raw_body_must_pass_under_the_name_in_each_of_its_headers(allowing):
+    route = allowing(extensions=[".txt"]).route
+    text, program = (("Content-Disposition", f"inline; filename=a.{e}") for e in ("txt", "exe"))
+    route.post(b"text", [text, text]).accepted()
+    route.post(b"text", [text, program]).refused(415, "type_not_allowed")
 
 
 def test_extension_list_alone_judges_the_name_and_not_the_content(allowing):

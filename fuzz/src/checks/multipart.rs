@@ -27,6 +27,7 @@ pub fn check(input: &[u8]) {
 }
 
 fn check_name(file: Option<&FileName>) {
+    assert!(file.is_none_or(|file| !file.seen.contains(&String::new())));
     let name = file.map_or("", |file| &file.safe);
     assert!(!matches!(name, "." | ".."));
     assert!(!name.contains(['/', '\\']) && !name.contains(char::is_control));

@@ -28,14 +28,18 @@ pub(crate) fn boundary(content_type: &[u8]) -> Result<Option<Vec<u8>>, Malformed
             _ => Ok(None),
         };
     }
+    params::check(content_type, "boundary")?;
     let mut boundary = None;
     for param in parameters {
-        param.check()?;
         if param.extends("boundary") {
             return Err(Malformed::ExtendedParameter);
         }
-        if param.is("boundary") && boundary.replace(param.value()).is_some() {
-            return Err(Malformed::RepeatedBoundary);
+        if param.is("boundary") {
+            if param.is_quoted() && param.short_value().is_some() {
+                return Err(Malformed::AmbiguousParameter);
+            }
+            let conflict = Malformed::ConflictingBoundaries;
+            params::agree(&mut boundary, param.value(), conflict)?;
         }
     }
     let boundary = boundary.unwrap_or_default();
@@ -44,13 +48,12 @@ pub(crate) fn boundary(content_type: &[u8]) -> Result<Option<Vec<u8>>, Malformed
 }
 
 pub(super) fn check_boundary(boundary: &[u8]) -> Result<(), Malformed> {
-    // Parsers differ in how they unescape and trim a boundary, so it may need neither.
-    let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\');
     if boundary.is_empty() {
         Err(Malformed::MissingBoundary)
     } else if boundary.len() > MAX_BOUNDARY {
         Err(Malformed::LongBoundary)
-    } else if boundary.ends_with(b" ") || !boundary.iter().all(is_plain) {
+    } else if boundary.ends_with(b" ") || boundary.iter().any(u8::is_ascii_control) {
+        // Some parsers trim white space from a boundary, or take it for padding.
         Err(Malformed::InvalidBoundary)
     } else {
         Ok(())

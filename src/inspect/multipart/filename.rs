@@ -1,5 +1,7 @@
 //! A file's name: as an app may see it, for checks, and in a form that is safe to show.
 
+use std::collections::HashSet;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use percent_encoding::percent_decode;
@@ -12,17 +14,19 @@ pub(crate) struct FileName {
     /// control characters and is never `.` or `..`, but it may be empty.
     pub(crate) safe: String,
     /// Every non-empty name that an app may see: `filename` exactly as Starlette gives it, then
-    /// the decoded `filename*`. A check on names must hold for all of them.
+    /// the decoded `filename*`, then other parsers' readings. A check must hold for all of them.
     pub(crate) seen: Vec<String>,
     /// Only `filename*` is present, so Starlette takes the part for a text field.
     pub(crate) extended_only: bool,
 }
 
 impl FileName {
-    /// From the values of `filename` and `filename*`; `None` if there are neither.
+    /// From the values of `filename` and `filename*`, or `None` if there are neither, and from
+    /// what other parsers make of them.
     pub(super) fn new(
         plain: impl IntoIterator<Item = String>,
         extended: impl IntoIterator<Item = String>,
+        other_readings: impl IntoIterator<Item = String>,
     ) -> Option<Self> {
         let mut seen = Vec::from_iter(plain);
         let extended_only = seen.is_empty();
@@ -35,9 +39,10 @@ impl FileName {
         if seen.is_empty() {
             return None;
         }
-        seen.retain(|name| !name.is_empty());
-        seen.dedup();
         let safe = seen.iter().rev().find_map(|name| last_component(name));
+        seen.extend(other_readings);
+        let mut distinct = HashSet::new();
+        seen.retain(|name| !name.is_empty() && distinct.insert(name.clone()));
         Some(Self {
             safe: safe.unwrap_or_default(),
             seen,
@@ -51,16 +56,28 @@ impl FileName {
 /// No one parser reads this header for the app, so nothing is refused: the leading `attachment`
 /// may be missing, and a repeated parameter puts each of its values in [`FileName::seen`].
 pub(crate) fn disposition_filename(value: &[u8]) -> Option<FileName> {
-    let named = |key| {
-        params::segments(value)
-            .map(Param::new)
-            .filter(move |param| param.is(key))
-    };
+    let named = |key| params::all_possible(value).filter(move |param| param.is(key));
     FileName::new(
         named("filename").map(|param| plain(&param)),
         named("filename*")
             .map(|param| extended(&param).unwrap_or_else(|| params::decode(&param.value()))),
+        named("filename")
+            .chain(named("filename*"))
+            .filter_map(|param| short(&param)),
     )
+}
+
+/// The name for a parser that stops sooner than Starlette does, if one would.
+pub(super) fn short(param: &Param) -> Option<String> {
+    let mut name = param.short_value()?;
+    if param.is("filename*") {
+        name = percent_decode(&name).collect();
+    }
+    // Simple clients leave `two words.txt` unquoted. Its first word claims no other file type.
+    let has_extension = name
+        .windows(2)
+        .any(|pair| matches!(pair, [b'.', next] if *next != b'.'));
+    (param.is_quoted() || has_extension).then(|| params::decode(&name))
 }
 
 /// The value of `filename` as Starlette gives it: a full Windows path loses its folders, and any

@@ -4,8 +4,9 @@ use std::mem;
 
 use memchr::memchr;
 
+use super::Malformed;
 use super::filename::{self, FileName};
-use super::{Malformed, params};
+use super::params::{self, agree};
 
 /// Most header bytes in a part, with the line ends and the blank line.
 pub(super) const MAX_BYTES: usize = 16 * 1024;
@@ -79,11 +80,11 @@ impl HeadReader {
             .ok_or(Malformed::InvalidHeader)?;
         let value = params::trim(value);
         if name.eq_ignore_ascii_case(b"content-disposition") {
-            let repeated = Malformed::RepeatedDisposition;
-            set_once(&mut self.disposition, value.to_vec(), repeated)
+            let conflict = Malformed::ConflictingDispositions;
+            agree(&mut self.disposition, value.to_vec(), conflict)
         } else if name.eq_ignore_ascii_case(b"content-type") {
-            let repeated = Malformed::RepeatedContentType;
-            set_once(&mut self.content_type, value.to_vec(), repeated)
+            let conflict = Malformed::ConflictingContentTypes;
+            agree(&mut self.content_type, value.to_vec(), conflict)
         } else {
             Ok(())
         }
@@ -91,35 +92,35 @@ impl HeadReader {
 
     fn head(&self) -> Result<PartHead, Malformed> {
         let disposition = self.disposition.as_deref();
-        let (kind, parameters) = params::parse(disposition.ok_or(Malformed::MissingDisposition)?);
-        // Starlette does not insist on `form-data`, but a parameter in its place would be lost.
-        if !params::is_token(kind) {
-            return Err(Malformed::InvalidHeader);
-        }
+        let disposition = disposition.ok_or(Malformed::MissingDisposition)?;
+        // No rule depends on a field's name, so only the file's name must be beyond doubt.
+        params::check(disposition, "filename")?;
+        let (_kind, parameters) = params::parse(disposition);
         let (mut name, mut plain, mut extended) = (None, None, None);
+        let mut readings = Vec::new();
         for param in parameters {
-            param.check()?;
             if param.is("name") {
                 let value = params::decode(&param.value());
-                set_once(&mut name, value, Malformed::RepeatedName)?;
+                agree(&mut name, value, Malformed::ConflictingNames)?;
+            } else if !param.has_value() && (param.is("filename") || param.is("filename*")) {
+                // Parsers disagree on whether this makes the part a file.
+                return Err(Malformed::AmbiguousParameter);
             } else if param.is("filename") {
                 let value = filename::plain(&param);
-                set_once(&mut plain, value, Malformed::RepeatedFilename)?;
+                agree(&mut plain, value, Malformed::ConflictingFilenames)?;
+                readings.extend(filename::short(&param));
             } else if param.is("filename*") {
                 let value = filename::extended(&param).ok_or(Malformed::UnknownCharset)?;
-                set_once(&mut extended, value, Malformed::RepeatedFilename)?;
-            } else if param.extends("name") || param.extends("filename") {
+                agree(&mut extended, value, Malformed::ConflictingFilenames)?;
+                readings.extend(filename::short(&param));
+            } else if param.extends("filename") {
                 return Err(Malformed::ExtendedParameter);
             }
         }
         Ok(PartHead {
             name: name.ok_or(Malformed::MissingName)?,
             content_type: self.content_type.as_deref().map(params::decode),
-            file: FileName::new(plain, extended),
+            file: FileName::new(plain, extended, readings),
         })
     }
-}
-
-fn set_once<T>(slot: &mut Option<T>, value: T, repeated: Malformed) -> Result<(), Malformed> {
-    slot.replace(value).map_or(Ok(()), |_| Err(repeated))
 }

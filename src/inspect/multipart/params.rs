@@ -1,8 +1,9 @@
 //! Header values of the form `kind; key=value; key="value"`.
 //!
 //! Splitting and unquoting follow python-multipart's `parse_options_header`, quirks included,
-//! because a check must hold for the value that the app will see. [`Param::check`] then refuses
-//! the spellings on which other parsers differ from it.
+//! because a check must hold for the value that the app will see. Where other parsers
+//! differ from it, [`Param::short_value`] gives their reading, and [`check`] refuses a header in
+//! which they could find a parameter that we do not.
 
 use memchr::memmem;
 
@@ -16,7 +17,7 @@ pub(super) struct Param<'a> {
 }
 
 impl<'a> Param<'a> {
-    pub(super) fn new(segment: &'a [u8]) -> Self {
+    fn new(segment: &'a [u8]) -> Self {
         let (key, raw) = match split_once(segment, b'=') {
             Some((key, raw)) => (trim(key), Some(trim(raw))),
             None => (segment, None),
@@ -34,31 +35,104 @@ impl<'a> Param<'a> {
             .is_some_and(|(stem, _)| stem.eq_ignore_ascii_case(key.as_bytes()))
     }
 
-    pub(super) fn check(&self) -> Result<(), Malformed> {
-        let sound = match self.raw {
-            // Parsers disagree on whether a bare `filename` makes a part a file.
-            None => !self.is("name") && !self.is("filename") && !self.is("filename*"),
-            Some([b'"', rest @ ..]) => closes_at_end(rest),
-            Some(unquoted) => !unquoted.contains(&b'"'),
-        };
-        if sound && is_token(self.key) {
-            Ok(())
-        } else {
-            Err(Malformed::InvalidParameter)
+    pub(super) fn has_value(&self) -> bool {
+        self.raw.is_some()
+    }
+
+    /// Whether the value has a quote that neither encloses it nor is escaped.
+    fn has_raw_quote(&self) -> bool {
+        match self.raw.unwrap_or_default() {
+            // The last quote may look escaped: browsers send a name that ends in a backslash so.
+            [b'"', inner @ .., b'"'] => first_raw_quote(inner).is_some(),
+            unquoted => unquoted.contains(&b'"'),
         }
+    }
+
+    fn has_backslash_before_quote(&self) -> bool {
+        memmem::find(self.raw.unwrap_or_default(), br#"\""#).is_some()
+    }
+
+    /// Whether all parsers agree on what this parameter is called and where it ends.
+    fn is_regular(&self) -> bool {
+        let ends_in_backslash = self.raw.is_some_and(|raw| raw.ends_with(br#"\""#));
+        is_token(self.key) && !self.has_raw_quote() && !ends_in_backslash
+    }
+
+    /// Whether this is `key` or extends it, once any junk around its name is dropped.
+    fn resembles(&self, key: &str) -> bool {
+        let mut words = self.key.split(|&byte| byte == b'*' || !is_token_byte(byte));
+        let first = words.find(|word| !word.is_empty());
+        first.is_some_and(|word| word.eq_ignore_ascii_case(key.as_bytes()))
     }
 
     /// Only `\\` and `\"` are escapes: browsers send the backslashes of a path as they are.
     pub(super) fn value(&self) -> Vec<u8> {
         match self.raw.unwrap_or_default() {
-            [b'"', inner @ .., b'"'] => unescape(&unescape(inner, br"\\"), br#"\""#),
+            [b'"', inner @ .., b'"'] => unquote(inner),
             unquoted => unquoted.to_vec(),
+        }
+    }
+
+    pub(super) fn is_quoted(&self) -> bool {
+        matches!(self.raw, Some([b'"', ..]))
+    }
+
+    /// The value for a parser that stops sooner, if one would. Werkzeug stops at the first closing
+    /// quote or, in a value that is not quoted, at the first byte that no token may have.
+    pub(super) fn short_value(&self) -> Option<Vec<u8>> {
+        let raw = self.raw?;
+        match raw.strip_prefix(b"\"") {
+            Some(rest) => {
+                let end = first_raw_quote(rest).filter(|end| end + 1 < rest.len())?;
+                rest.get(..end).map(unquote)
+            }
+            None => {
+                let end = raw.iter().position(|&byte| !is_token_byte(byte))?;
+                raw.get(..end).map(<[u8]>::to_vec)
+            }
         }
     }
 }
 
+/// Refuses a header in which another parser could find a `key` parameter that [`parse`] does not,
+/// or could let one run on into the next.
+pub(super) fn check(value: &[u8], key: &str) -> Result<(), Malformed> {
+    if is_regular(value) {
+        return Ok(());
+    }
+    let ours: Vec<_> = parse(value)
+        .1
+        .filter(|param| param.is(key) || param.extends(key))
+        .collect();
+    let possible = at_every_semicolon(value).filter(|param| param.resembles(key));
+    // Django takes every `\"` for an escape, even outside quotes.
+    let may_run_on = |param: &Param| param.has_raw_quote() && param.has_backslash_before_quote();
+    if possible.count() > ours.len() || ours.iter().any(may_run_on) {
+        return Err(Malformed::AmbiguousParameter);
+    }
+    Ok(())
+}
+
+/// Whether all parsers split a header into the same parameters.
+fn is_regular(value: &[u8]) -> bool {
+    let (kind, mut parameters) = parse(value);
+    !kind.contains(&b'=') && !kind.contains(&b'"') && parameters.all(|param| param.is_regular())
+}
+
+/// The parameters that any parser could find in a header, whose leading kind may be missing.
+pub(super) fn all_possible(value: &[u8]) -> impl Iterator<Item = Param<'_>> {
+    let ours = || segments(value).map(Param::new);
+    let is_regular = ours().all(|param| param.is_regular() || param.key.is_empty());
+    let unquoted = at_every_semicolon(value).filter(move |_| !is_regular);
+    unquoted.chain(ours())
+}
+
+fn at_every_semicolon(value: &[u8]) -> impl Iterator<Item = Param<'_>> {
+    value.split(|&byte| byte == b';').map(trim).map(Param::new)
+}
+
 /// Splits at each `;` outside quotes, and trims the pieces.
-pub(super) fn segments(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn segments(value: &[u8]) -> impl Iterator<Item = &[u8]> {
     let (mut quoted, mut escaped) = (false, false);
     let is_separator = move |byte: &u8| {
         match byte {
@@ -80,19 +154,18 @@ pub(super) fn parse(value: &[u8]) -> (&[u8], impl Iterator<Item = Param<'_>>) {
     (kind, segments.filter(|s| !s.is_empty()).map(Param::new))
 }
 
-/// Whether the text after an opening quote ends with a quote and has no unescaped one before it.
-///
-/// The last quote may look escaped: browsers send a name that ends in a backslash that way.
-fn closes_at_end(text: &[u8]) -> bool {
-    let Some(inner) = text.strip_suffix(b"\"") else {
-        return false;
-    };
+/// Where the text after an opening quote has its first quote that is not escaped.
+fn first_raw_quote(text: &[u8]) -> Option<usize> {
     let mut escaped = false;
-    inner.iter().all(|&byte| {
-        let stray = byte == b'"' && !escaped;
+    text.iter().position(|&byte| {
+        let is_raw = byte == b'"' && !escaped;
         escaped = byte == b'\\' && !escaped;
-        !stray
+        is_raw
     })
+}
+
+fn unquote(inner: &[u8]) -> Vec<u8> {
+    unescape(&unescape(inner, br"\\"), br#"\""#)
 }
 
 /// Drops the backslash from each occurrence of `escape`.
@@ -122,6 +195,19 @@ pub(super) fn is_token(text: &[u8]) -> bool {
 
 pub(super) fn is_token_byte(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte)
+}
+
+/// Keeps a value that may be given again, but not changed.
+pub(super) fn agree<T: PartialEq>(
+    slot: &mut Option<T>,
+    value: T,
+    conflict: Malformed,
+) -> Result<(), Malformed> {
+    if slot.as_ref().is_some_and(|earlier| *earlier != value) {
+        return Err(conflict);
+    }
+    *slot = Some(value);
+    Ok(())
 }
 
 pub(super) fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {

@@ -64,6 +64,36 @@ fn file_names_are_read_as_starlette_reads_them() {
 }
 
 #[test]
+fn a_name_that_parsers_end_in_different_places_is_seen_both_ways() {
+    for (sent, seen) in [
+        (r#""5" disk.txt""#, [r#"5" disk.txt"#, "5"].as_slice()),
+        (r#""a.exe".png"#, &[r#""a.exe".png"#, "a.exe"]),
+        (r#""a "b" c.txt""#, &[r#"a "b" c.txt"#, "a "]),
+        ("a.exe b.png", &["a.exe b.png", "a.exe"]),
+        (r#"5".txt"#, &[r#"5".txt"#]),
+        (r#""a.txt"#, &[r#""a.txt"#]),
+    ] {
+        let file = file(format!("filename={sent}"));
+        assert_eq!(file.seen, seen);
+        assert_eq!(file.safe, seen[0]);
+    }
+}
+
+#[test]
+fn repeats_and_junk_that_change_nothing_are_ignored() {
+    let plain = "@; filename=f\r\nContent-Type: a/b";
+    let head = |headers: &str| head_of(headers.replace('@', DISPOSITION)).unwrap();
+    for headers in [
+        &format!("{plain}\r\n{plain}"),
+        "@; filename=f; NAME=\"a\"; filename=\"f\"\r\nContent-Type: a/b",
+        "@; name*=utf-8''b; two words; =; filename=f; x=\"\r\nContent-Type: a/b",
+        "Content-Disposition: ; name=a; filename=f\r\nContent-Type: a/b",
+    ] {
+        assert_eq!(head(headers), head(plain), "{headers:?}");
+    }
+}
+
+#[test]
 fn extended_file_name_is_preferred_and_both_are_seen() {
     let both = file("filename=a.exe; filename*=UTF-8''%E2%82%AC.png");
     assert_eq!(both.safe, "€.png");
@@ -91,21 +121,24 @@ fn broken_or_ambiguous_headers_name_their_cause() {
     for (headers, cause) in [
         ("Content-Type: text/plain", MissingDisposition),
         ("Content-Disposition: form-data", MissingName),
-        ("Content-Disposition: filename=x; name=a", InvalidHeader),
-        ("@\r\n@", RepeatedDisposition),
-        ("Content-Type:a\r\nContent-Type:b", RepeatedContentType),
-        ("@; NAME=b", RepeatedName),
-        ("@; filename=a; filename=b", RepeatedFilename),
-        ("@; filename*=a; filename*=b", RepeatedFilename),
+        (
+            "Content-Disposition: filename=x; name=a",
+            AmbiguousParameter,
+        ),
+        ("@\r\n@; filename=a", ConflictingDispositions),
+        ("Content-Type:a\r\nContent-Type:b", ConflictingContentTypes),
+        ("@; NAME=b", ConflictingNames),
+        ("@; filename=a; filename=b", ConflictingFilenames),
+        ("@; filename*=a; filename*=b", ConflictingFilenames),
         ("@; filename*0=a; filename*1=b", ExtendedParameter),
-        ("@; name*=utf-8''b", ExtendedParameter),
         ("@; filename*=utf-16''a", UnknownCharset),
-        ("@; filename", InvalidParameter),
-        ("@; \x0cfilename=a", InvalidParameter),
-        (r#"@; filename="a"#, InvalidParameter),
-        (r#"@; filename="a.exe".png"#, InvalidParameter),
-        (r#"@; x="\"; filename="a""#, InvalidParameter),
-        (r#"@; x=a"; filename=b"#, InvalidParameter),
+        ("@; filename", AmbiguousParameter),
+        ("@; \x0cfilename=a", AmbiguousParameter),
+        (r#"@; x="\"; filename="a""#, AmbiguousParameter),
+        (r#"@; x=a"; filename=b"#, AmbiguousParameter),
+        (r#"@; x="\\"; y="; filename=b; z=""#, AmbiguousParameter),
+        (r#"@; filename="a"b"; filename=c"#, AmbiguousParameter),
+        (r#"@; filename=a\"".png; x=.exe"#, AmbiguousParameter),
         ("@;\r\n filename=a", FoldedHeader),
         ("@\nX: y", BareLineBreak),
         ("@\rX: y", BareLineBreak),
@@ -136,10 +169,24 @@ fn boundary_is_found_among_other_parameters() {
     for content_type in [
         "multipart/form-data; boundary=a=/b",
         "Multipart/Form-Data ;charset=utf-8;BOUNDARY=\"a=/b\";",
+        "multipart/form-data; boundary=a=/b; Boundary=\"a=/b\"; x y",
         "multipart/form-data; boundary=a=/b ; x=\"; boundary=c\"",
     ] {
         let found = boundary(content_type.as_bytes());
         assert_eq!(found, Ok(Some(b"a=/b".to_vec())));
+    }
+}
+
+#[test]
+fn boundary_may_have_any_printable_character() {
+    for (sent, read) in [
+        (r"a\b", r"a\b"),
+        (r#"a"b"#, r#"a"b"#),
+        (r#""a\"b\\c""#, r#"a"b\c"#),
+        ("{é}", "{é}"),
+    ] {
+        let found = boundary(format!("multipart/form-data; boundary={sent}").as_bytes());
+        assert_eq!(found, Ok(Some(read.into())));
     }
 }
 
@@ -159,10 +206,12 @@ fn unusable_boundary_names_its_cause() {
         ("; boundary=\"\"", MissingBoundary),
         ("\x0c; boundary=a", MissingBoundary),
         (", text/plain; boundary=a", MissingBoundary),
-        ("; boundary=a; Boundary=a", RepeatedBoundary),
+        ("; boundary=a; Boundary=b", ConflictingBoundaries),
         ("; boundary=a; boundary*=utf-8''b", ExtendedParameter),
         ("; boundary=\"a \"", InvalidBoundary),
-        (r"; boundary=a\b", InvalidBoundary),
+        ("; boundary=a\tb", InvalidBoundary),
+        (r#"; boundary="a"b""#, AmbiguousParameter),
+        (r#"; boundary=a; x=b"; boundary=c"#, AmbiguousParameter),
         (&long, LongBoundary),
     ] {
         let content_type = format!("multipart/form-data{rest}");
@@ -177,4 +226,6 @@ fn raw_body_disposition_gives_every_name() {
     assert_eq!(seen("attachment; filename=\"a;b\"").unwrap(), ["a;b"]);
     assert_eq!(seen("filename*=utf-8''%C3%A9").unwrap(), ["é"]);
     assert_eq!(seen("x; filename=a; filename=b").unwrap(), ["a", "b"]);
+    assert_eq!(seen(r#"x; filename="a"b""#).unwrap(), [r#"a"b"#, "a"]);
+    assert_eq!(seen(r#"x; y=a"; filename=b"#).unwrap(), ["b"]);
 }
