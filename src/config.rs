@@ -1,6 +1,6 @@
 //! The configuration: a TOML file and flags in, a validated and immutable [`Config`] out.
 //!
-//! `source` decodes the file, `read` fills the tables of `file` with typed values, and `build`
+//! `load` parses the file, `read` fills the tables of `file` with typed values, and `build`
 //! and `routes` resolve those against each other. Each step notes its problems and carries on,
 //! so that one run reports them all.
 
@@ -9,9 +9,11 @@ mod build;
 mod diagnostics;
 mod file;
 mod lint;
+mod load;
 mod policy;
 mod read;
 mod routes;
+mod setting;
 mod source;
 #[cfg(test)]
 mod tests;
@@ -32,12 +34,12 @@ use crate::route::Router;
 
 /// Reads and validates a file. Relative paths in it start at its folder.
 pub(crate) fn load(path: &Path, overrides: &Overrides) -> Result<Config, ConfigError> {
-    resolve(&Source::read(path)?, overrides)
+    resolve(&load::from_path(path)?, overrides)
 }
 
 /// The configuration that flags give with no file. Relative paths start at the current folder.
 pub(crate) fn from_flags(overrides: &Overrides) -> Result<Config, ConfigError> {
-    resolve(&Source::empty()?, overrides)
+    resolve(&load::empty()?, overrides)
 }
 
 /// The JSON Schema of the file, for editors.
@@ -49,7 +51,7 @@ pub(crate) fn schema() -> serde_json::Value {
 
 fn resolve(source: &Source, overrides: &Overrides) -> Result<Config, ConfigError> {
     let mut diagnostics = Diagnostics::new(source);
-    let Some(file) = read::document(source, &mut diagnostics) else {
+    let Some(file) = load::document(source, &mut diagnostics) else {
         return Err(diagnostics.into_error());
     };
     let config = build::config(&file, overrides, source, &mut diagnostics);

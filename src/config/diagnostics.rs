@@ -2,17 +2,13 @@
 
 use std::fmt;
 use std::io::IsTerminal;
-use std::ops::Range;
 use std::sync::Arc;
 
 use miette::{
     GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report,
 };
 
-use super::source::{Location, Source};
-
-/// A range of bytes in the decoded file.
-pub(super) type Span = Range<usize>;
+use super::source::{Location, Source, Span};
 
 /// More than this many errors have one cause, such as the wrong file.
 const MOST_SHOWN: usize = 20;

@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 
 use super::address::Proxy;
-use super::diagnostics::Span;
-use super::read::{Key, List, Node, Off, Reader, Table, Value};
+use super::read::{Key, List, Node, Off, Place, Reader, TOP_LEVEL, Table, Value};
+use super::source::Span;
 use super::values::{
     AppPath, Checksum, CorsOrigin, Count, Endpoint, Extension, FsPath, MediaRange, Name, Speed,
     Threads, Timeout, Verb, Wait,
@@ -17,7 +17,7 @@ use crate::route::{HostPattern, Pattern};
 macro_rules! table {
     (
         $(#[$meta:meta])*
-        $name:ident $place:literal {
+        $name:ident($place:expr) {
             $($(#[$doc:meta])* $key:ident: $type:ty,)*
             $(..$rest:ident: $inner:ty)?
         }
@@ -64,7 +64,7 @@ macro_rules! table {
 table! {
     /// The configuration of Spoolgate, an upload gateway for Python web apps.
     #[schemars(title = "spoolgate.toml")]
-    File "the top level" {
+    File(TOP_LEVEL) {
         /// Where to accept plain HTTP. Default: "127.0.0.1:8080".
         listen: List<Address>,
         /// Where the app listens. Requests are shared among a list.
@@ -100,7 +100,7 @@ table! {
 
 table! {
     #[schemars(extend("required" = ["listen", "cert", "key"]))]
-    TlsTable "[tls]" {
+    TlsTable("[tls]") {
         /// Where to accept HTTPS.
         listen: List<Address>,
         /// The certificate chain, in PEM.
@@ -111,7 +111,7 @@ table! {
 }
 
 table! {
-    LogTable "[log]" {
+    LogTable("[log]") {
         /// Default: "text".
         format: LogFormat,
         /// Whether to log a line for each request. Default: true.
@@ -120,7 +120,7 @@ table! {
 }
 
 table! {
-    SpoolTable "[spool]" {
+    SpoolTable("[spool]") {
         /// The folder, relative to this file. Default: "spool".
         dir: FsPath,
         /// The most that the spool may hold. Default: "unlimited".
@@ -136,7 +136,7 @@ table! {
 
 table! {
     #[schemars(extend("required" = ["bucket"]))]
-    S3Table "[spool.s3]" {
+    S3Table("[spool.s3]") {
         /// The bucket's name.
         bucket: Name,
         /// What object keys start with. Default: nothing.
@@ -154,7 +154,7 @@ table! {
 
 table! {
     #[schemars(extend("required" = ["prefix", "dir"]))]
-    FilesTable "[[files]]" {
+    FilesTable("[[files]]") {
         /// The start of the X-Accel-Redirect values that name this folder, such as "/media/".
         prefix: AppPath,
         /// The folder, relative to this file.
@@ -164,7 +164,7 @@ table! {
 
 table! {
     #[schemars(extend("required" = ["path"]))]
-    RouteTable "[[route]]" {
+    RouteTable("[[route]]") {
         /// The metric label. Default: the path pattern.
         name: Name,
         /// A Starlette path pattern, such as "/users/{id:int}/avatar" or "/files/{rest:path}".
@@ -178,7 +178,7 @@ table! {
 }
 
 table! {
-    PolicyTable "[defaults]" {
+    PolicyTable("[defaults]") {
         /// Where the app listens. Default: the top-level upstream.
         upstream: List<Address>,
         /// The most body bytes; exactly this many pass. Default: "1MiB".
@@ -235,8 +235,8 @@ table! {
 }
 
 /// Every table with its keys, to say where a stray key belongs.
-pub(super) fn places() -> [(&'static str, Vec<&'static str>); 8] {
-    fn place<T: Table>() -> (&'static str, Vec<&'static str>) {
+pub(super) fn places() -> [Place; 8] {
+    fn place<T: Table>() -> Place {
         (T::PLACE, T::keys())
     }
     [

@@ -7,61 +7,33 @@ use std::borrow::Cow;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::DeValue;
 
-use super::diagnostics::{Diagnostics, Invalid, Span, nearest};
-use super::file::{self, File};
-use super::source::Source;
+use super::diagnostics::{Diagnostics, Invalid, nearest};
+use super::source::Span;
 
 pub(super) type Node<'a> = Spanned<DeValue<'a>>;
 
-/// Reads the whole file, unless it is not TOML at all.
-pub(super) fn document(source: &Source, diagnostics: &mut Diagnostics<'_>) -> Option<File> {
-    let (root, errors) = DeTable::parse_recoverable(&source.text);
-    if errors.is_empty() {
-        let root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
-        return Reader { diagnostics }.table(&root);
-    }
-    // One slip often trips the parser several times, so a line gets one error.
-    let mut lines = std::collections::HashSet::new();
-    for error in errors {
-        let span = error.span().unwrap_or_default();
-        if lines.insert(source.locate(&span).line) {
-            let hint = syntax_hint(error.message(), source.line(&span));
-            diagnostics.error(span, Invalid::new(error.message(), hint));
-        }
-    }
-    None
-}
+/// How messages name a table, and the keys that it takes.
+pub(super) type Place = (&'static str, Vec<&'static str>);
 
-fn syntax_hint(message: &str, line: &str) -> Cow<'static, str> {
-    let bare_value = line.split_once('=').and_then(|(key, value)| {
-        let value = value.split('#').next()?.trim();
-        let is_bare = !value.is_empty() && !value.contains(['"', '\'', '[', '{']);
-        is_bare.then_some((key.trim(), value))
-    });
-    Cow::Borrowed(match bare_value {
-        _ if line.contains(['“', '”', '„', '‘', '’']) => {
-            "use straight quotes (\"), not curly ones"
-        }
-        _ if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) => {
-            "this line has a no-break space or the like; retype its spaces"
-        }
-        _ if message.contains("duplicate") => {
-            "give each key and table once; only [[route]] and [[files]] repeat, in double brackets"
-        }
-        _ if line.contains('\\') => "put text with backslashes in single quotes",
-        Some((_, "True" | "False" | "TRUE" | "FALSE")) => "write true and false in lower case",
-        Some((key, value)) => return format!("text needs quotes: {key} = \"{value}\"").into(),
-        None => "the file is TOML: `key = \"value\"` lines under [table] and [[route]] headers",
-    })
-}
+/// How messages name the table that has no header.
+pub(super) const TOP_LEVEL: &str = "the top level";
 
 pub(super) struct Reader<'a, 'source> {
+    /// Every table, so that the hint for a misplaced key can say where it belongs.
+    places: &'a [Place],
     diagnostics: &'a mut Diagnostics<'source>,
 }
 
-impl Reader<'_, '_> {
+impl<'a, 'source> Reader<'a, 'source> {
+    pub(super) fn new(places: &'a [Place], diagnostics: &'a mut Diagnostics<'source>) -> Self {
+        Self {
+            places,
+            diagnostics,
+        }
+    }
+
     /// Notes a bad value at its place in the file.
     pub(super) fn accept<T>(&mut self, node: &Node<'_>, value: Result<T, Invalid>) -> Option<T> {
         value
@@ -77,7 +49,7 @@ impl Reader<'_, '_> {
         let mut table = T::default();
         for (key, value) in self.accept(node, entries)? {
             if !table.set(key.get_ref(), value, self) {
-                let invalid = unknown_key::<T>(key.get_ref());
+                let invalid = unknown_key::<T>(key.get_ref(), self.places);
                 self.diagnostics.error(key.span(), invalid);
             }
         }
@@ -98,12 +70,11 @@ pub(super) fn mismatch(node: &Node<'_>, expected: &str, hint: impl Into<String>)
     Invalid::new(format!("expected {expected}, found {found}"), hint)
 }
 
-fn unknown_key<T: Table>(key: &str) -> Invalid {
-    let places = file::places();
+fn unknown_key<T: Table>(key: &str, places: &[Place]) -> Invalid {
     let homes = |key: &str| {
         let homes = places.iter().filter(|(_, keys)| keys.contains(&key));
         let homes: Vec<_> = homes.map(|(place, _)| *place).collect();
-        homes.join(" or ").replace(File::PLACE, TOP)
+        homes.join(" or ").replace(TOP_LEVEL, TOP)
     };
     const TOP: &str = "the top level (above the first [table] header)";
     let everywhere: Vec<_> = places.iter().flat_map(|(_, keys)| keys.clone()).collect();

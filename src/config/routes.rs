@@ -5,11 +5,11 @@
 
 use std::collections::HashMap;
 
-use super::build::{Listeners, Placed, from_file, from_flag, require};
-use super::diagnostics::{Diagnostics, Invalid, Span};
+use super::diagnostics::{Diagnostics, Invalid};
 use super::file::{File, PolicyTable, RouteTable};
 use super::read::{Key, Off};
-use super::source::Source;
+use super::setting::{Listeners, Placed, from_file, from_flag, require};
+use super::source::{Source, Span};
 use super::values::Count;
 use super::{Address, ByteSize, Mode, Origin, Overrides, Policy, Route, Store, lint};
 use crate::route::{Router, Rule};

@@ -3,8 +3,9 @@
 use http::Uri;
 
 use crate::config::S3;
-use crate::config::diagnostics::{Diagnostics, Span};
+use crate::config::diagnostics::Diagnostics;
 use crate::config::file::S3Table;
+use crate::config::source::Span;
 
 pub(super) fn check(table: &S3Table, span: Span, s3: &S3, diagnostics: &mut Diagnostics<'_>) {
     if let Some((name, url)) = endpoint(s3)
