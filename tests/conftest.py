@@ -30,6 +30,13 @@ def _no_http_proxy():
         yield
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Start the files with slow tests first, so that the other workers are busy meanwhile."""
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow_files)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
     """Show what the gateways logged during a failed test, and fail any test on a panic."""

@@ -62,12 +62,10 @@ def test_prometheus_accepts_its_config_with_the_alert_rules(tmp_path):
 
 
 def test_systemd_accepts_the_unit(tmp_path):
-    if not shutil.which("systemd-analyze"):
-        pytest.skip("this system has no systemd")
     unit = tmp_path / "spoolgate.service"
     text = (DEPLOY / unit.name).read_text()
     unit.write_text(text.replace("/opt/spoolgate/bin/spoolgate", str(binary())))
-    result = run("systemd-analyze", "verify", "--man=no", unit)
+    result = run(require("systemd-analyze"), "verify", "--man=no", unit)
     # An unknown key is only a warning, which names the unit.
     assert (result.returncode, unit.name in result.stderr) == (0, False), result.stderr
 

@@ -1,6 +1,7 @@
 """The JSON Schema of the config agrees with `spoolgate check`."""
 
 import json
+import sys
 
 import pytest
 from jsonschema import Draft7Validator
@@ -8,7 +9,10 @@ from jsonschema import Draft7Validator
 from harness import run_cli
 from harness.process import ROOT
 
-tomllib = pytest.importorskip("tomllib", reason="needs Python 3.11")
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 COMMITTED = ROOT / "config/spoolgate.schema.json"
 SHIPPED = sorted([*ROOT.glob("config/*.toml"), *ROOT.glob("deploy/*.toml")])

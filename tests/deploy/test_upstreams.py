@@ -7,7 +7,7 @@ import pytest
 from harness import Client, wait_until
 from harness.command import Run
 from harness.metrics import Metrics
-from harness.tools import require
+from harness.tools import require, unavailable
 
 UP = "spoolgate_upstream_up"
 
@@ -27,7 +27,7 @@ def private_hosts(servers):
     wrapper = [require("unshare"), "--map-root-user", "--mount", "--propagation", "private"]
     wrapper += ["sh", "-c", f'{mount} && shift 2 && exec "$@"', "sh", hosts, sources]
     if subprocess.run([*wrapper, "true"], capture_output=True).returncode != 0:
-        pytest.skip("this system gives no private mount namespace")
+        unavailable("this system gives no private mount namespace")
     return hosts, wrapper
 
 

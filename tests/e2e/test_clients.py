@@ -3,7 +3,6 @@
 import asyncio
 import http.client
 import json
-import shutil
 import subprocess
 
 import aiohttp
@@ -12,6 +11,7 @@ import pytest
 import requests
 
 from harness.samples import MODES, route_for_each_mode
+from harness.tools import require
 from harness.wait import TIMEOUT
 
 PIECE = bytes(100_000)
@@ -67,9 +67,7 @@ def with_http_client(url, chunked):
 
 
 def with_curl(url, chunked, expect="100-continue"):
-    if not shutil.which("curl"):
-        pytest.skip("curl is not installed")
-    command = ["curl", "-qsS", "--data-binary", "@-", "-w", "\n%{http_code}", url]
+    command = [require("curl"), "-qsS", "--data-binary", "@-", "-w", "\n%{http_code}", url]
     command += ["-H", f"Expect:{expect}"]
     if chunked:
         command += ["-H", "Transfer-Encoding: chunked"]

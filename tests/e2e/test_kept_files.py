@@ -10,13 +10,16 @@ import pytest
 
 from harness import FORM_HEADERS, KIB, Servers, file, form
 from harness.samples import payload
+from harness.tools import unavailable
 
 APP_USER, GROUP = 60001, 60002
 SMALL, LARGE = payload(KIB), payload(200 * KIB)
 
-two_users = pytest.mark.skipif(
-    os.geteuid() != 0 or sys.platform != "linux", reason="only root can be two users"
-)
+
+@pytest.fixture(scope="module")
+def two_users():
+    if os.geteuid() != 0 or sys.platform != "linux":
+        unavailable("only root on Linux can be two users")
 
 
 def config(file_mode=None, threshold="64KiB"):
@@ -31,7 +34,7 @@ def upload(gateway, target, content, filename="a.bin", name="file"):
 
 
 @pytest.fixture(scope="module", params=[None, "0644"])
-def site(request):
+def site(request, two_users):
     """A gateway that runs as root, before an app that shares only its group."""
     with Servers() as servers:
         shared = servers.directory()
@@ -44,7 +47,6 @@ def site(request):
         yield gateway, shared, int(request.param or "0660", 8)
 
 
-@two_users
 @pytest.mark.parametrize("by_path", [False, True])
 @pytest.mark.parametrize("mode", [None, 0o644, 0o600], ids=["default", "644", "600"])
 @pytest.mark.parametrize("content", [SMALL, LARGE], ids=["small", "large"])

@@ -3,15 +3,13 @@
 import ctypes
 import json
 import os
-import shutil
 import subprocess
 from pathlib import Path
-
-import pytest
 
 from harness import MIB
 from harness.certificates import Https
 from harness.samples import MODES
+from harness.tools import require, unavailable
 
 from .plan import STRICT_MAX_BODY
 
@@ -111,12 +109,10 @@ class Unprivileged:
 
 def mount_tmpfs(servers):
     """A 128 MiB file system, mounted in a namespace of its own and reached through /proc."""
-    if not shutil.which("unshare"):
-        pytest.skip("needs unshare")
     folder = servers.directory()
     script = 'mount -t tmpfs -o size=128m tmpfs "$0" && echo mounted && exec cat'
-    command = ["unshare", "-rm", "sh", "-c", script, folder]
+    command = [require("unshare"), "-rm", "sh", "-c", script, folder]
     holder = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     if not servers.enter_context(holder).stdout.readline():
-        pytest.skip("cannot mount a tmpfs here")
+        unavailable("cannot mount a tmpfs here")
     return Path(f"/proc/{holder.pid}/root{folder}")

@@ -189,6 +189,7 @@ def test_endless_empty_parts_are_refused_by_their_count(target, code):
     assert endless_form(target, b"", EMPTY[code] * 1000) == (413, code)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", EMPTY.values(), ids=["fields", "files"])
 def test_endless_empty_parts_with_no_count_meet_the_manifests_bound(servers, upstream, part):
     target = Target(servers.gateway(upstream, route_for_each_mode(NO_COUNTS)), upstream, "spool")

@@ -121,6 +121,7 @@ def test_all_is_well_once_the_fault_is_over(run):
     assert [result for result in run.afterwards if troubles(result)] == []
 
 
+@pytest.mark.slow
 def test_spool_gauges_descriptors_and_memory_come_back_to_rest(run, scenario):
     rig = run.rig
     deadline = time.monotonic() + SWEEP_WAIT

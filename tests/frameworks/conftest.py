@@ -9,6 +9,11 @@ if Path(sys.prefix).name != ".venv-frameworks":
     collect_ignore_glob = ["test_*.py"]
 
 
+def pytest_itemcollected(item):
+    if "browser" in item.fixturenames:
+        item.add_marker("browser")
+
+
 @pytest.fixture(scope="module")
 def browser():
     from harness.browser import chromium

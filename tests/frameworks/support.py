@@ -8,7 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
-from harness import net, wait_until
+from harness import net
 from harness.client import Endpoint
 from harness.process import ROOT, Process
 
@@ -35,9 +35,6 @@ OFFLINE = {
     "STREAMLIT_SERVER_HEADLESS": "true",
 }
 
-# A first import compiles thousands of modules.
-START_TIMEOUT = 90
-
 
 class RealApp(Process, Endpoint):
     """A server and its workers. It shares two files with the test: see apps/shared.py."""
@@ -63,12 +60,6 @@ class RealApp(Process, Endpoint):
         super().__init__([sys.executable, "-m", *arguments], directory, env, start_new_session=True)
 
     def is_ready(self):
-        def settled():
-            return self.process.poll() is not None or self._answers()
-
-        return wait_until(settled, "the app to answer", START_TIMEOUT)
-
-    def _answers(self):
         # Some servers listen before their worker has loaded the app.
         with contextlib.suppress(OSError, EOFError):
             return net.accepts(self.address) and bool(self.request("GET", "/ping"))

@@ -7,6 +7,9 @@ from .wait import TIMEOUT, wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
 
+# A first import compiles thousands of modules, while other tests compete for the processor.
+START_TIMEOUT = 90
+
 
 def environment(extra=None):
     """The caller's environment, less whatever would change how a server behaves."""
@@ -44,9 +47,12 @@ class Process:
         with self.log_path.open("ab") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             self.process = subprocess.Popen(self._command, **streams | self._popen)
-        wait_until(lambda: self.process.poll() is not None or self.is_ready(), "a server to start")
+        wait_until(self._has_settled, "a server to start", START_TIMEOUT)
         assert self.process.poll() is None, f"{self._command} exited:\n{self.log}"
         return self
+
+    def _has_settled(self):
+        return self.process.poll() is not None or self.is_ready()
 
     def signal(self, number):
         self.process.send_signal(number)

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pytest
 
 from harness import KIB, MIB, file, wait_until
 from harness.samples import payload
+from harness.tools import require, unavailable
 
 from .route import Route, contents, sha256
 
@@ -26,14 +26,12 @@ def mode(request):
 @pytest.fixture
 def small_disk(servers):
     """A 4 MiB file system, mounted in a namespace of its own and reached through /proc."""
-    if not shutil.which("unshare"):
-        pytest.skip("needs unshare")
     folder = servers.directory()
     script = 'mount -t tmpfs -o size=4m tmpfs "$0" && echo mounted && exec cat'
-    command = ["unshare", "-rm", "sh", "-c", script, folder]
+    command = [require("unshare"), "-rm", "sh", "-c", script, folder]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         if not holder.stdout.readline():
-            pytest.skip("cannot mount a tmpfs here")
+            unavailable("cannot mount a tmpfs here")
         yield Path(f"/proc/{holder.pid}/root{folder}")
 
 

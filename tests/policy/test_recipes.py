@@ -8,6 +8,7 @@ import pytest
 
 from harness import KIB, MIB, field, file, run_cli
 from harness.process import ROOT
+from harness.tools import unavailable
 
 from .route import Route, contents, sample, sha256
 
@@ -57,7 +58,7 @@ def test_documents_are_hashed_and_must_fit_their_names(recipe):
 
 def test_video_is_taken_from_a_signed_in_user(servers, recipe):
     if shutil.disk_usage(servers.root).free < 6 * 1024 * MIB:
-        pytest.skip("the recipe keeps 5 GiB free")
+        unavailable("the recipe keeps 5 GiB free")
     route, clip = recipe("Video", "video", "/users/7/video"), sample("clip.mp4") + bytes(MIB)
     assert (
         route.post_form(file("file", "a.mp4", clip)).accepted()[0]["detected_type"] == "video/mp4"

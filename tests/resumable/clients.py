@@ -3,12 +3,11 @@
 import json
 import subprocess
 
-import pytest
 from tusclient.client import TusClient
 
 from harness import MIB
 from harness.samples import payload
-from harness.tools import JS, require
+from harness.tools import JS, require, unavailable
 
 CONTENT = payload(4 * MIB + 321)
 
@@ -45,7 +44,7 @@ def run_tus_js(endpoint, path, *, chunk_size=None, **options):
 def run_script(name, *args):
     command = [require("node"), JS / name, *args]
     if not (JS / "node_modules/tus-js-client").exists():
-        pytest.skip("tus-js-client is not installed: run `npm ci` in tests/js")
+        unavailable("tus-js-client is not installed: run `npm ci` in tests/js")
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)

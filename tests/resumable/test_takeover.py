@@ -106,6 +106,7 @@ def test_other_gateway_is_locked_out_until_the_writer_is_gone(route, twin):
     assert route.received() == [summary(CONTENT)]
 
 
+@pytest.mark.slow
 def test_upload_that_another_gateway_finished_holds_no_quota_here(servers, route_with):
     route = route_with(QUOTA)
     upload = route.begin(CONTENT, len(CONTENT) - 1)
