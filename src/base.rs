@@ -2,7 +2,9 @@
 
 pub(crate) mod activity;
 pub(crate) mod blocking;
+pub(crate) mod buffers;
 pub(crate) mod deadline;
+pub(crate) mod departure;
 pub(crate) mod id;
 pub(crate) mod keys;
 pub(crate) mod reject;

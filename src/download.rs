@@ -3,3 +3,4 @@
 pub(crate) mod conditions;
 pub(crate) mod folder;
 pub(crate) mod link;
+pub(crate) mod serve;

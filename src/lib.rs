@@ -5,18 +5,26 @@
 
 #![deny(unsafe_code)]
 
+mod admit;
 mod base;
 mod cli;
+mod client;
 mod config;
 mod download;
 mod gateway;
+mod http1;
 mod inspect;
 mod manifest;
+mod message;
 mod openapi;
 mod resumable;
 mod route;
 mod server;
+mod snapshot;
 mod spool;
 mod telemetry;
+mod tus;
+mod upload;
+mod upstream;
 
 pub use cli::main;

@@ -1,11 +1,10 @@
-//! Reads an app's OpenAPI document, to find its uploads and to add the limits. No I/O, no clock.
+//! Reads an app's OpenAPI document, to find its uploads and to add the limits.
 
 mod annotate;
+pub(crate) mod serve;
 
 use http::Method;
 use serde_json::Value;
-
-pub(crate) use self::annotate::annotate;
 
 const METHODS: [Method; 7] = [
     Method::GET,

@@ -26,7 +26,9 @@ use self::tls::Certificate;
 use crate::base::id::Id;
 use crate::base::keys::Keys;
 use crate::config::{Config, ConfigError, Mode};
-use crate::gateway::{Front, Gateway, Site};
+use crate::gateway::Gateway;
+use crate::gateway::connection::Acceptor;
+use crate::snapshot::Snapshot;
 use crate::spool::object::{self, Bucket};
 use crate::spool::{Spool, secret};
 use crate::telemetry::logs;
@@ -110,7 +112,7 @@ async fn serve(
     let public = Sockets::public(&config, &certificate)?;
     let private = Sockets::admin(&config)?;
     let mut child = Child::spawn(app, spool.dir())?;
-    let gateway = Arc::new(Gateway::new(Site::new(config, keys, None).await, spool));
+    let gateway = Arc::new(Gateway::new(Snapshot::new(config, keys, None).await, spool));
 
     // Before the first request, which must not be given room that these take up.
     gateway.uploads.adopt();
@@ -124,7 +126,7 @@ async fn serve(
         uploads: gateway.uploads.clone(),
         stopping: stopping.clone(),
     };
-    let _public = public.serve("gateway", Front(gateway.clone()), stopping);
+    let _public = public.serve("gateway", Acceptor(gateway.clone()), stopping);
     let _private = private.serve("admin", HttpServer::new_app(admin), never);
     maintenance::start(&gateway);
 
@@ -141,7 +143,7 @@ async fn serve(
 
     tracing::info!(running = gateway.requests.count(), "shutting down");
     stop.send_replace(true);
-    let grace = gateway.site().config.shutdown_timeout;
+    let grace = gateway.snapshot().config.shutdown_timeout;
     tokio::select! {
         () = work_ended(&gateway) => {}
         () = sleep(grace) => tracing::warn!(cut_off = gateway.requests.count(), "shutdown_timeout is over"),
@@ -194,12 +196,12 @@ fn prepare(config: &Config, spool: &Spool, certificate: &Certificate) -> Result<
 }
 
 async fn reload(gateway: &Arc<Gateway>, load: &Arc<Loader>, certificate: &Certificate) {
-    let running = gateway.site();
+    let running = gateway.snapshot();
     let read = {
         let (gateway, load, certificate) = (gateway.clone(), load.clone(), certificate.clone());
         move || {
             let mut config = load()?;
-            for key in keep_fixed_settings(&mut config, &gateway.site().config) {
+            for key in keep_fixed_settings(&mut config, &gateway.snapshot().config) {
                 tracing::warn!("{key} changed, which takes effect only after a restart");
             }
             let keys = prepare(&config, &gateway.spool, &certificate)?;
@@ -212,7 +214,7 @@ async fn reload(gateway: &Arc<Gateway>, load: &Arc<Loader>, certificate: &Certif
     METRICS.reloaded(matches!(outcome, Ok(Ok(_))));
     match outcome.flatten() {
         Ok((config, keys)) => {
-            gateway.replace_site(Site::new(config, keys, Some(&running)).await);
+            gateway.replace_snapshot(Snapshot::new(config, keys, Some(&running)).await);
             tracing::info!("reloaded the config");
         }
         Err(error) => tracing::error!(

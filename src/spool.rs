@@ -19,6 +19,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 use self::disk::DiskFiles;
@@ -56,6 +57,7 @@ pub(crate) trait StoredFiles: Send + Sync {
 pub(crate) struct Spool {
     dir: PathBuf,
     quota: Arc<Quota>,
+    file_mode: Mutex<FileMode>,
     /// Kept when a new config has none, for the requests and the deletions of the old one.
     pub(crate) bucket: ArcSwapOption<Bucket>,
 }
@@ -65,8 +67,15 @@ impl Spool {
         Self {
             dir: config.dir.clone(),
             quota: Arc::new(Quota::new(config)),
+            file_mode: Mutex::new(config.file_mode),
             bucket: ArcSwapOption::empty(),
         }
+    }
+
+    /// Takes the settings of a reloaded config.
+    pub(crate) fn configure(&self, config: &config::Spool) {
+        self.quota.set_limits(config);
+        *self.file_mode.lock() = config.file_mode;
     }
 
     pub(crate) fn dir(&self) -> &Path {
@@ -87,13 +96,13 @@ impl Spool {
     pub(crate) async fn deposit(
         &self,
         policy: &Policy,
-        file_mode: FileMode,
         length: Option<u64>,
     ) -> Result<Box<dyn StoredFiles>, Rejection> {
         if let Some(deposit) = self.s3_deposit(policy, length) {
             return Ok(deposit);
         }
         let (dir, quota) = (self.dir.clone(), self.quota.clone());
+        let file_mode = *self.file_mode.lock();
         let deposit = blocking(move || DiskFiles::create(&dir, &quota, file_mode, length)).await?;
         Ok(Box::new(deposit))
     }
@@ -102,12 +111,12 @@ impl Spool {
     pub(crate) async fn deposit_file(
         &self,
         policy: &Policy,
-        file_mode: FileMode,
         path: PathBuf,
         size: u64,
     ) -> Result<Box<dyn StoredFiles>, Rejection> {
         let Some(deposit) = self.s3_deposit(policy, Some(size)) else {
             let (dir, quota) = (self.dir.clone(), self.quota.clone());
+            let file_mode = *self.file_mode.lock();
             let deposit =
                 blocking(move || DiskFiles::of_file(&dir, &quota, file_mode, &path)).await?;
             return Ok(Box::new(deposit));
@@ -161,6 +170,11 @@ impl From<io::Error> for Rejection {
             _ => unavailable(error),
         }
     }
+}
+
+/// For stored bytes that end before their size.
+pub(crate) fn shrunk() -> Rejection {
+    unavailable("a stored file shrank")
 }
 
 fn unavailable(cause: impl std::fmt::Display) -> Rejection {

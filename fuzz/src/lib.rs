@@ -26,9 +26,11 @@ mod gateway {
         pub(crate) mod link;
     }
 
-    #[path = "gateway"]
-    pub(crate) mod wire {
+    pub(crate) mod client {
         pub(crate) mod frames;
+    }
+
+    pub(crate) mod http1 {
         pub(crate) mod framing;
     }
 
@@ -37,4 +39,4 @@ mod gateway {
     }
 }
 
-use gateway::{base, config, download, inspect, manifest, resumable, route, wire};
+use gateway::{base, client, config, download, http1, inspect, manifest, resumable, route};

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 use serde::Serialize;
 
 pub(crate) const MEDIA_TYPE: &str = "application/problem+json";
@@ -80,8 +80,22 @@ impl Code {
             field: None,
             filename: None,
             retry_after: None,
+            headers: HeaderMap::new(),
             cause: None,
         }))
+    }
+}
+
+/// Why a request did not run to its end.
+#[derive(Debug)]
+pub(crate) enum Stop {
+    Refused(Rejection),
+    ClientGone,
+}
+
+impl From<Rejection> for Stop {
+    fn from(rejection: Rejection) -> Self {
+        Self::Refused(rejection)
     }
 }
 
@@ -98,6 +112,8 @@ pub(crate) struct Problem {
     pub(crate) field: Option<String>,
     pub(crate) filename: Option<String>,
     pub(crate) retry_after: Option<Duration>,
+    /// Headers that a protocol demands of every response.
+    pub(crate) headers: HeaderMap,
     /// For the operator's log. Never sent to the client.
     pub(crate) cause: Option<String>,
 }
@@ -130,6 +146,11 @@ impl Rejection {
 
     pub(crate) fn retry_after(mut self, wait: Duration) -> Self {
         self.0.retry_after = Some(wait);
+        self
+    }
+
+    pub(crate) fn headers(mut self, headers: HeaderMap) -> Self {
+        self.0.headers = headers;
         self
     }
 

@@ -1,51 +1,123 @@
-//! The life of a request, top to bottom. Any `?` here ends it as a refusal, in `exchange.rs`.
+//! The life of a request, top to bottom. Each stage returns a value, and any `?` is a refusal.
 
-use super::call::{self, Body};
-use super::exchange::{Exchange, Outcome, Stop};
-use super::framing::Length;
-use super::intake::Intake;
-use super::receive::{Received, receive};
-use super::{admit, authorize, download, handoff, relay, swagger, tus};
-use crate::config::Mode;
-use crate::download::folder as files;
+use std::borrow::Cow;
+
+use super::Gateway;
+use crate::admit::authorize::{self, Verdict};
+use crate::admit::head::{check_empty_digest, check_length};
+use crate::base::departure::Departure;
+use crate::base::reject::{Code, Rejection, Stop};
+use crate::message::body::BoxBody;
+use crate::message::request::Request;
+use crate::message::response::Response;
+use crate::snapshot::{ActiveRoute, Snapshot};
+use crate::telemetry::report::Report;
+use crate::tus::{self, TusRequest, TusTarget};
+use crate::upload::handoff::hand_off;
+use crate::upload::inspected::InspectedBody;
+use crate::upload::paced::PacedBody;
+use crate::upload::receive::receive;
+use crate::{download, openapi, route};
+
+/// A request, and where it leads under one config.
+pub(super) struct Routed<'a> {
+    pub(super) route: &'a ActiveRoute,
+    request: &'a Request,
+    snapshot: &'a Snapshot,
+    destination: Result<Destination<'a>, Rejection>,
+}
+
+enum Destination<'a> {
+    /// Decoded, as routes are matched against it.
+    Path(Cow<'a, str>),
+    Tus(Box<TusTarget>),
+}
+
+/// Even a request that is refused has a route, under which it is counted.
+pub(super) async fn resolve<'a>(
+    request: &'a Request,
+    verdict: Result<(), Rejection>,
+    snapshot: &'a Snapshot,
+    gateway: &Gateway,
+) -> Routed<'a> {
+    let path = route::normalize(request.target.path());
+    let mut route = snapshot.route(
+        &request.method,
+        request.host(),
+        path.as_deref().unwrap_or("/"),
+    );
+    let path = path.map_err(|bad| Code::BadRequest.because(bad.to_string()));
+    let mut destination = verdict.and(path).map(Destination::Path);
+    if let Ok(Destination::Path(path)) = &destination
+        && let Some(found) = tus::recognise::target(request, path, snapshot, &gateway.uploads).await
+    {
+        (route, destination) = (found.0, Ok(Destination::Tus(found.1)));
+    }
+    Routed {
+        route,
+        request,
+        snapshot,
+        destination,
+    }
+}
 
 // Each `Box::pin` keeps a large future out of the state that every small request has to move.
-pub(super) async fn serve(exchange: &Exchange<'_>, path: &str) -> Result<Outcome, Stop> {
-    let (request, policy) = (exchange.request, &exchange.lane.route.policy);
+pub(super) async fn serve<'a>(
+    routed: Routed<'a>,
+    body: Option<BoxBody<'a>>,
+    client: &'a Departure,
+    gateway: &'a Gateway,
+    report: &'a Report<'a>,
+) -> Result<Response<'a>, Stop> {
+    let Routed {
+        route,
+        request,
+        snapshot,
+        destination,
+    } = routed;
+    let (config, keys) = (&snapshot.config, &snapshot.keys);
+    let (policy, app) = (&route.config.policy, route.app(client));
+    let (spool, uploads) = (&gateway.spool, &gateway.uploads);
+    let path = match destination? {
+        Destination::Path(path) => path,
+        Destination::Tus(target) => {
+            let tus = TusRequest {
+                request,
+                route,
+                policy,
+                client,
+                keys,
+                spool,
+                uploads,
+                report,
+            };
+            return Box::pin(tus::serve::serve(tus, *target, body)).await;
+        }
+    };
 
     // Judge the head. Nothing of the body is read, or asked for, before this is through.
-    admit::check_length(exchange)?;
-    if let Some(call) = &exchange.tus {
-        return Box::pin(tus::serve(exchange, call)).await;
+    check_length(request, policy, report)?;
+    tus::protocol::refuse_draft_fragment(request, policy)?;
+    route.rate.check(request, policy, report)?;
+    if let Some(file) = download::folder::find(&config.files, &path) {
+        return Box::pin(download::serve::follow_link(request, &path, file, keys)).await;
     }
-    tus::refuse_draft_fragment(exchange)?;
-    admit::check_rate(exchange)?;
-    if let Some((dir, name)) = files::find(&exchange.site.config.files, path) {
-        return Box::pin(download::follow_link(exchange, path, dir, name)).await;
-    }
-    let ticket = admit::take_ticket(exchange)?;
-    let max_body = match authorize::ask(exchange, request).await? {
-        authorize::Answer::Granted(max_body) => max_body,
-        authorize::Answer::Denied(reply) => return relay::respond(exchange, *reply).await,
-    };
-
-    if request.length == Length::NoBody {
-        admit::check_empty_digest(exchange)?;
-        if swagger::is_asked_for(exchange, path) {
-            return Box::pin(swagger::serve(exchange, path)).await;
+    let slot = route.slots.take(request, policy, report)?;
+    let answer = match (authorize::ask(request, policy, app, report).await?, body) {
+        (Verdict::Denied(denial), _) => *denial,
+        (Verdict::Granted(_), None) => {
+            check_empty_digest(request, policy, report)?;
+            match openapi::serve::is_asked_for(request, &path, config) {
+                true => Box::pin(openapi::serve::document(request, &path, config, app)).await?,
+                false => app.send(request, None).await?,
+            }
         }
-        let reply = call::send(exchange, request, Body::Empty).await?;
-        return relay::respond(exchange, reply).await;
-    }
-
-    // Every byte comes through the intake, which meters and inspects it.
-    let intake = Intake::open(exchange, max_body, ticket)?;
-    let received = match policy.mode {
-        Mode::Stream => Received::Arriving(intake),
-        Mode::Buffer | Mode::Spool => Box::pin(receive(exchange, intake)).await?,
+        (Verdict::Granted(max_body), Some(body)) => {
+            let body = PacedBody::new(body, policy, slot, report);
+            let body = InspectedBody::open(body, &request.headers, policy, max_body, report)?;
+            let body = receive(body, policy, spool).await?;
+            Box::pin(hand_off(request, body, policy, app, keys, report)).await?
+        }
     };
-
-    // The stored files last until the response is over.
-    let (reply, _files) = Box::pin(handoff::deliver(exchange, request, received)).await?;
-    relay::respond(exchange, reply).await
+    download::serve::follow_redirect(answer, request, &config.files).await
 }

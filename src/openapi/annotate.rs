@@ -12,7 +12,7 @@ struct Rule(Code, String);
 
 /// The document that the app serves at `location` on `host`, with the limits. None if it cannot be
 /// understood.
-pub(crate) fn annotate(
+pub(super) fn annotate(
     json: &[u8],
     config: &Config,
     host: &str,

@@ -21,10 +21,9 @@ use super::tls::Certificate;
 use super::{Error, cannot};
 use crate::config::{Address, Config};
 
-/// Sessions read in large blocks of their own, so only TLS gains from a read buffer.
+/// The gateway reads in large blocks and writes whole frames, so only TLS gains from buffers.
 const TLS_READ_BUFFER: usize = 32 * 1024;
-/// Enough for a head and a small body to leave in one packet.
-const WRITE_BUFFER: usize = 4 * 1024;
+const TLS_WRITE_BUFFER: usize = 4 * 1024;
 
 #[derive(Default)]
 pub(super) struct Sockets {
@@ -76,10 +75,8 @@ impl Sockets {
             }
         };
         let mut bound = bound.map_err(cannot(format!("listen on {address}")))?;
-        let read_buffer = tls.map_or(0, |_| TLS_READ_BUFFER);
-        bound.config = bound
-            .config
-            .l4_buffer(L4BufferSettings::new(read_buffer, WRITE_BUFFER));
+        let (read, write) = tls.map_or((0, 0), |_| (TLS_READ_BUFFER, TLS_WRITE_BUFFER));
+        bound.config = bound.config.l4_buffer(L4BufferSettings::new(read, write));
         if let Some(certificate) = tls {
             bound.config = bound.config.tls(certificate.settings()?);
         }

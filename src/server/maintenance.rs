@@ -25,7 +25,7 @@ pub(super) fn start(gateway: &Arc<Gateway>) {
 
 async fn watch_upstreams(gateway: Arc<Gateway>) {
     loop {
-        gateway.site().refresh_upstreams().await;
+        gateway.snapshot().refresh_upstreams().await;
         sleep(UPSTREAM_INTERVAL).await;
     }
 }

@@ -1,12 +1,11 @@
 //! The access log: one line for each request.
 
 use std::net::IpAddr;
-use std::time::Duration;
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::Method;
 
-use super::metrics::HandoffKind;
-use crate::base::reject::Rejection;
+use super::report::Report;
 
 /// The log's queue is bounded in lines, so each line must be bounded too.
 const MAX_TEXT: usize = 1024;
@@ -17,18 +16,13 @@ pub(crate) struct Entry<'a> {
     pub(crate) method: &'a Method,
     /// With no query, which often holds a token.
     pub(crate) path: &'a str,
-    pub(crate) route: &'a str,
     pub(crate) status: u16,
-    pub(crate) bytes_in: usize,
-    pub(crate) bytes_out: usize,
-    pub(crate) duration: Duration,
-    pub(crate) handoff: Option<HandoffKind>,
-    pub(crate) refusal: Option<&'a Rejection>,
+    pub(crate) bytes_out: u64,
 }
 
-/// `waived` is what `enforce = false` let pass.
-pub(crate) fn log(entry: &Entry<'_>, waived: &[Rejection]) {
-    let reason = entry.refusal.or(waived.first());
+pub(crate) fn log(entry: &Entry<'_>, report: &Report<'_>) {
+    let (refusal, waived) = (report.refusal.get(), report.waived.lock());
+    let reason = refusal.or(waived.first());
     let would_refuse: Vec<_> = waived.iter().map(|it| it.code.label()).collect();
     // Client text goes in as `&str`, which both formats quote and escape.
     macro_rules! line {
@@ -38,13 +32,13 @@ pub(crate) fn log(entry: &Entry<'_>, waived: &[Rejection]) {
                 client = entry.client.map(display),
                 method = clip(entry.method.as_str()),
                 path = clip(entry.path),
-                route = entry.route,
+                route = report.metrics.name.as_str(),
                 status = entry.status,
-                bytes_in = entry.bytes_in,
+                bytes_in = report.bytes_in.load(Relaxed),
                 bytes_out = entry.bytes_out,
-                duration_ms = entry.duration.as_micros() as f64 / 1000.0,
-                handoff = entry.handoff.map(HandoffKind::label),
-                code = entry.refusal.map(|it| it.code.label()),
+                duration_ms = report.started.elapsed().as_micros() as f64 / 1000.0,
+                handoff = report.handoff.get().map(|kind| kind.label()),
+                code = refusal.map(|it| it.code.label()),
                 would_refuse = (!waived.is_empty()).then(|| would_refuse.join(",")),
                 detail = reason.map(|it| clip(&it.detail)),
                 cause = reason.and_then(|it| it.cause.as_deref()),
@@ -52,9 +46,9 @@ pub(crate) fn log(entry: &Entry<'_>, waived: &[Rejection]) {
             )
         };
     }
-    match entry.refusal {
-        Some(refusal) if refusal.code.status().is_server_error() => line!(warn),
-        _ => line!(info),
+    match report.is_server_error() {
+        true => line!(warn),
+        false => line!(info),
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
 use http::{Method, StatusCode};
+use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
@@ -109,13 +110,14 @@ pub(crate) struct Metrics {
 
 /// The series of one route.
 pub(crate) struct RouteMetrics {
-    name: String,
+    pub(super) name: String,
     pub(crate) received_bytes: IntCounter,
     pub(crate) receive_time: Histogram,
     pub(crate) app_time: Histogram,
     pub(crate) in_flight: IntGauge,
     body_bytes: Histogram,
     limit_share: Histogram,
+    warnings_given: Mutex<Vec<&'static str>>,
 }
 
 fn register<C: Collector + Clone + 'static>(
@@ -231,6 +233,7 @@ impl Metrics {
             in_flight: self.in_flight.with_label_values(&[name]),
             body_bytes: self.body_bytes.with_label_values(&[name]),
             limit_share: self.limit_share.with_label_values(&[name]),
+            warnings_given: Mutex::default(),
         }
     }
 
@@ -320,6 +323,15 @@ impl RouteMetrics {
             .handoffs
             .with_label_values(&[self.name.as_str(), kind.label()])
             .inc();
+    }
+
+    /// Logs a warning about the route's set-up, once for each config.
+    pub(crate) fn warn_once(&self, warning: &'static str) {
+        let mut given = self.warnings_given.lock();
+        if !given.contains(&warning) {
+            given.push(warning);
+            tracing::warn!(route = self.name, "{warning}");
+        }
     }
 
     pub(crate) fn upload_event(&self, event: UploadEvent) {

@@ -1,5 +1,6 @@
 """HTTP/1.x framing, on both sides of the gateway."""
 
+import select
 import socket
 
 import pytest
@@ -182,3 +183,17 @@ def test_http_1_0_response_that_ends_by_closing_says_so(gateway, upstream):
     upstream.script = chunks
     response = gateway.request("GET", "/", {"Connection": "keep-alive"}, version="1.0")
     assert (response.headers["connection"], response.body) == ("close", b"ok")
+
+
+@pytest.mark.parametrize("target", ['/q?filter={"a":1}', "/<a>/`b`?c=<d>&e=`f`"])
+def test_target_with_unescaped_characters_reaches_the_app_as_sent(gateway, upstream, target):
+    assert gateway.request("GET", target).status == 200
+    assert upstream.requests[0].target == target
+
+
+def test_line_end_after_a_body_brings_no_408(servers, upstream):
+    with servers.gateway(upstream, 'head_timeout = "200ms"').connect() as client:
+        client.send(request_bytes("POST", "/", body=b"hi") + b"\r\n")
+        assert client.response().status == 200
+        assert not select.select([client.sock], [], [], 0.5)[0]
+        assert client.request("GET", "/").status == 200

@@ -77,7 +77,9 @@ def test_app_sees_the_gateways_checksum_and_detected_type(servers, app, dest):
     assert (kept["gateway_sha256"], kept["detected_type"]) == (digest(png)["sha256"], "image/png")
 
 
-@pytest.mark.parametrize("target", ["/sync?", "/%73ync", "/sync?a=%2F&b=c+d?"])
+@pytest.mark.parametrize(
+    "target", ["/sync?", "/%73ync", "/sync?a=%2F&b=c+d?", '/sync?a={"<b>":`c`}']
+)
 def test_reference_is_accepted_for_any_spelling_of_a_target(gateway, target):
     assert gateway.request("POST", target, FORM_HEADERS, UPLOAD).json()["uncopied"]
 

@@ -110,10 +110,11 @@ def test_event_stream_survives_a_silence_longer_than_every_timeout(servers, app,
         assert client.read_chunk() == b"data: second\n\n"
 
 
-def test_app_learns_when_the_client_of_a_silent_stream_leaves(gateway, upstream):
+@pytest.mark.parametrize("spare", [b"", b"\r\n", b"GET /next"])
+def test_app_learns_when_the_client_of_a_silent_stream_leaves(gateway, upstream, spare):
     upstream.script = lambda peer, _: peer.send_head(headers={"Transfer-Encoding": "chunked"})
     with gateway.connect() as client:
-        client.send(request_bytes("GET", "/"))
+        client.send(request_bytes("GET", "/") + spare)
         client.response_head()
     [request] = upstream.requests
     wait_until(lambda: request.connection in upstream.closed, "the app's connection to close")

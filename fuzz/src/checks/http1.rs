@@ -1,52 +1,44 @@
-//! Input: bytes from a client, read both as a head and as a chunked body.
+//! Input: bytes from a client, read as a chunked body.
 
-use httparse::Status::Complete;
+use bytes::Bytes;
 
+use crate::http1::framing::{Broken, Decoder};
 use crate::input::chunk_sizes;
-use crate::wire::framing::{Framing, Length, Malformed};
 
 pub fn check(bytes: &[u8]) {
-    // httparse is the parser under Pingora.
-    let head = end(Framing::BeforeHead, bytes).unwrap();
-    let mut headers = [httparse::EMPTY_HEADER; 256];
-    match httparse::Request::new(&mut headers).parse(bytes) {
-        Ok(Complete(size)) => assert_eq!(head, Some(size)),
-        Ok(_) => assert_eq!(head, None),
-        Err(_) => {}
-    }
-    if let Ok(Some(size)) = end(Framing::body(Length::Unknown), bytes) {
-        assert_is_one_chunked_body(&bytes[..size]);
-    }
-}
-
-/// Where the head or body ends, which no split may change.
-fn end(start: Framing, bytes: &[u8]) -> Result<Option<usize>, Malformed> {
-    let follow = |chunk_size| {
-        let (mut framing, mut size) = (start, 0);
-        for chunk in bytes.chunks(chunk_size) {
-            size += framing.accept(chunk)?;
-        }
-        Ok((framing == Framing::End).then_some(size))
-    };
-    let whole = follow(usize::MAX);
+    let whole = decode(bytes, usize::MAX);
     for size in chunk_sizes(bytes) {
-        assert_eq!(follow(size), whole, "chunks of {size}");
+        assert_eq!(decode(bytes, size), whole, "chunks of {size}");
     }
-    whole
+    if let Ok((content, Some(size))) = whole {
+        assert_is_one_chunked_body(&bytes[..size], &content);
+    }
 }
 
-fn assert_is_one_chunked_body(mut rest: &[u8]) {
-    loop {
-        // What httparse refuses never reaches the app.
-        let Ok(line) = httparse::parse_chunk_size(rest) else {
-            return;
-        };
+/// The content, and where the body ends if it does.
+fn decode(bytes: &[u8], chunk_size: usize) -> Result<(Vec<u8>, Option<usize>), Broken> {
+    let (mut decoder, mut content, mut size) = (Decoder::chunked(), Vec::new(), 0);
+    for chunk in bytes.chunks(chunk_size) {
+        let mut input = Bytes::copy_from_slice(chunk);
+        while !input.is_empty() && !decoder.has_ended() {
+            content.extend(decoder.decode(&mut input)?);
+        }
+        size += chunk.len() - input.len();
+    }
+    Ok((content, decoder.has_ended().then_some(size)))
+}
+
+/// httparse, the parser under Pingora, is the oracle wherever it takes a size line at all.
+fn assert_is_one_chunked_body(mut rest: &[u8], mut content: &[u8]) {
+    while let Ok(line) = httparse::parse_chunk_size(rest) {
         let (line, size) = line.unwrap();
         if size == 0 {
             let trailers = &rest[line - 2..];
             let blank_line = memchr::memmem::find(trailers, b"\r\n\r\n");
-            return assert_eq!(blank_line, Some(trailers.len() - 4));
+            return assert_eq!((blank_line, content.len()), (Some(trailers.len() - 4), 0));
         }
-        rest = rest[line + size as usize..].strip_prefix(b"\r\n").unwrap();
+        let (data, after) = rest[line..].split_at(size as usize);
+        content = content.strip_prefix(data).unwrap();
+        rest = after.strip_prefix(b"\r\n").unwrap();
     }
 }

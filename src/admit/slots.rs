@@ -1,0 +1,186 @@
+//! `max_uploads` and `max_uploads_per_client`: how many bodies a route receives at once.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use prometheus::IntGauge;
+use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
+
+use super::enforce;
+use super::key::{ClientKey, REMEMBERED};
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
+use crate::config::Policy;
+use crate::message::body::Length;
+use crate::message::request::Request;
+use crate::telemetry::report::Report;
+
+const BUSY_RETRY: Duration = Duration::from_secs(5);
+/// How long a tus client has from the answer to its HEAD to the start of its PATCH.
+const KEPT_FOR: Duration = Duration::from_secs(5);
+
+pub(crate) struct UploadSlots {
+    taken: Mutex<Taken>,
+    freed: Notify,
+    /// The resumable uploads whose last PATCH found no slot.
+    turned_away: Mutex<LruCache<(ClientKey, Id), KeptSlot>>,
+}
+
+/// A timer owns the slot, so one that no PATCH comes for is given back.
+type KeptSlot = Weak<Mutex<Option<UploadSlot>>>;
+
+#[derive(Default)]
+struct Taken {
+    total: u32,
+    by_client: HashMap<ClientKey, u32>,
+}
+
+/// A place among the bodies in flight.
+pub(crate) struct UploadSlot {
+    slots: Arc<UploadSlots>,
+    client: ClientKey,
+    gauge: IntGauge,
+}
+
+impl Default for UploadSlots {
+    fn default() -> Self {
+        Self {
+            taken: Mutex::default(),
+            freed: Notify::new(),
+            turned_away: Mutex::new(LruCache::sparse(REMEMBERED)),
+        }
+    }
+}
+
+impl UploadSlots {
+    /// None for a request with no body.
+    pub(crate) fn take(
+        self: &Arc<Self>,
+        request: &Request,
+        policy: &Policy,
+        report: &Report<'_>,
+    ) -> Result<Option<UploadSlot>, Rejection> {
+        let take = || self.take_free(ClientKey::new(request.address), policy, report);
+        (request.length != Length::NoBody).then(take).transpose()
+    }
+
+    /// For a tus PATCH: the slot that [`Self::keep_for_patch`] got for it, or else a free one.
+    pub(crate) fn take_for_patch(
+        self: &Arc<Self>,
+        upload: Id,
+        request: &Request,
+        policy: &Policy,
+        report: &Report<'_>,
+    ) -> Result<Option<UploadSlot>, Rejection> {
+        if request.length == Length::NoBody {
+            return Ok(None);
+        }
+        let key = (ClientKey::new(request.address), upload);
+        let mut turned_away = self.turned_away.lock();
+        if let Some(slot) = turned_away.pop(&key).and_then(redeem) {
+            return Ok(Some(slot));
+        }
+        let slot = self.take(request, policy, report);
+        slot.inspect_err(|_| drop(turned_away.put(key, Weak::new())))
+    }
+
+    /// For a tus HEAD: if the upload's last PATCH found no slot, waits for one and keeps it.
+    ///
+    /// A client retries a refused PATCH for only a few seconds, and begins each retry with a HEAD.
+    /// The PATCH itself cannot wait: its unread body would hide that the client has left, and on
+    /// HTTP/2 would use up the window of the very uploads that it waits for.
+    pub(crate) async fn keep_for_patch(
+        self: &Arc<Self>,
+        upload: Id,
+        request: &Request,
+        policy: &Policy,
+        report: &Report<'_>,
+    ) -> Result<(), Rejection> {
+        let client = ClientKey::new(request.address);
+        let Some(kept) = self.turned_away.lock().get(&(client, upload)).cloned() else {
+            return Ok(());
+        };
+        let take = || self.take_free(client, policy, report);
+        let wait = async {
+            loop {
+                // Made before the look, so that a slot that is freed in between is not missed.
+                let freed = self.freed.notified();
+                match take() {
+                    Ok(slot) => return slot,
+                    Err(_) => freed.await,
+                }
+            }
+        };
+        let slot = match redeem(kept) {
+            Some(slot) => slot,
+            None => timeout(policy.response_timeout, wait)
+                .await
+                .or_else(|_| take())?,
+        };
+        let kept = Arc::new(Mutex::new(Some(slot)));
+        self.turned_away
+            .lock()
+            .put((client, upload), Arc::downgrade(&kept));
+        tokio::spawn(async move {
+            sleep(KEPT_FOR).await;
+            drop(kept);
+        });
+        Ok(())
+    }
+
+    fn take_free(
+        self: &Arc<Self>,
+        client: ClientKey,
+        policy: &Policy,
+        report: &Report<'_>,
+    ) -> Result<UploadSlot, Rejection> {
+        let mut taken = self.taken.lock();
+        enforce(taken.check_room(client, policy), policy, report)?;
+        taken.total += 1;
+        *taken.by_client.entry(client).or_default() += 1;
+        report.metrics.in_flight.inc();
+        Ok(UploadSlot {
+            slots: self.clone(),
+            client,
+            gauge: report.metrics.in_flight.clone(),
+        })
+    }
+}
+
+fn redeem(kept: KeptSlot) -> Option<UploadSlot> {
+    kept.upgrade()?.lock().take()
+}
+
+impl Taken {
+    fn check_room(&self, client: ClientKey, policy: &Policy) -> Result<(), Rejection> {
+        let own = self.by_client.get(&client).copied().unwrap_or(0);
+        let (limit, whose) = match (policy.max_uploads_per_client, policy.max_uploads) {
+            (Some(limit), _) if own >= limit => (limit, " from one client"),
+            (_, Some(limit)) if self.total >= limit => (limit, ""),
+            _ => return Ok(()),
+        };
+        let detail = format!(
+            "This route has reached its limit of {limit} at once{whose}; try again shortly."
+        );
+        let rejection = Code::TooManyUploads.because(detail).limit(u64::from(limit));
+        Err(rejection.retry_after(BUSY_RETRY))
+    }
+}
+
+impl Drop for UploadSlot {
+    fn drop(&mut self) {
+        self.gauge.dec();
+        let mut taken = self.slots.taken.lock();
+        taken.total -= 1;
+        match taken.by_client.get_mut(&self.client) {
+            Some(count @ 2..) => *count -= 1,
+            _ => drop(taken.by_client.remove(&self.client)),
+        }
+        drop(taken);
+        self.slots.freed.notify_waiters();
+    }
+}

@@ -1,0 +1,157 @@
+//! The writing half: sends a response, each piece as soon as it comes.
+
+use std::pin::{Pin, pin};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+
+use super::Progress;
+use crate::base::deadline::within;
+use crate::base::reject::Stop;
+use crate::message::body::BoxBody;
+use crate::message::request::Request;
+use crate::message::response::{Content, Duplex, Response, ResponseHead};
+
+/// A client that takes nothing of a refusal for this long is taken to be busy sending.
+const STALLED: Duration = Duration::from_secs(1);
+
+/// How one protocol puts a response on the wire. Each call fails only if the client is gone.
+pub(crate) trait ResponseWriter: Send {
+    fn write_continue(&mut self) -> impl Future<Output = Result<(), Stop>> + Send;
+
+    /// The head may wait for the first [`Self::write`].
+    fn start(
+        &mut self,
+        head: ResponseHead,
+        has_body: bool,
+        is_request_read: bool,
+    ) -> Result<(), Stop>;
+
+    fn write(
+        &mut self,
+        bytes: Bytes,
+        is_last: bool,
+    ) -> impl Future<Output = Result<(), Stop>> + Send;
+}
+
+pub(crate) struct Responder<'a, W> {
+    writer: W,
+    progress: &'a Progress,
+    expects_continue: bool,
+    answers_head: bool,
+    bytes_sent: u64,
+}
+
+/// What became of a response.
+pub(crate) struct Sent {
+    pub(crate) status: StatusCode,
+    pub(crate) body_bytes: u64,
+    pub(crate) outcome: Result<Ending, Stop>,
+}
+
+pub(crate) enum Ending {
+    Answered,
+    /// With the connection to the app.
+    Upgraded(Box<dyn Duplex>),
+}
+
+impl<'a, W: ResponseWriter> Responder<'a, W> {
+    pub(super) fn new(writer: W, request: &Request, progress: &'a Progress) -> Self {
+        Self {
+            writer,
+            progress,
+            expects_continue: request.expects_continue,
+            answers_head: request.method == Method::HEAD,
+            bytes_sent: 0,
+        }
+    }
+
+    /// Runs the stages, and sends the `100 Continue` that the client may be waiting for as soon as
+    /// one of them reads the body.
+    pub(crate) async fn inviting<F: Future>(&mut self, mut stages: Pin<&mut F>) -> F::Output {
+        if !self.expects_continue {
+            return stages.await;
+        }
+        let output = tokio::select! {
+            biased;
+            output = &mut stages => Some(output),
+            _ = self.progress.body_wanted.wait() => None,
+        };
+        if self.progress.body_wanted.initialized() {
+            // If this fails, so does the next read or write.
+            let _ = self.writer.write_continue().await;
+        }
+        match output {
+            Some(output) => output,
+            None => stages.await,
+        }
+    }
+
+    pub(crate) async fn send(mut self, response: Response<'_>) -> Sent {
+        let status = response.head.status;
+        let outcome = self.send_all(response).await;
+        Sent {
+            status,
+            body_bytes: self.bytes_sent,
+            outcome,
+        }
+    }
+
+    async fn send_all(
+        &mut self,
+        Response { head, content, .. }: Response<'_>,
+    ) -> Result<Ending, Stop> {
+        let has_body = head.allows_body() && !self.answers_head;
+        let is_refusal = head.status.as_u16() >= 300;
+        self.writer.start(head, has_body, self.progress.is_read())?;
+        let (last, ending) = match content {
+            Content::Upgraded(app) => (Bytes::new(), Ending::Upgraded(app)),
+            _ if !has_body => (Bytes::new(), Ending::Answered),
+            Content::Whole(bytes) => (bytes, Ending::Answered),
+            Content::Streamed(start, rest) => {
+                let stream = Box::pin(self.stream(start, rest, is_refusal));
+                (stream.await?, Ending::Answered)
+            }
+        };
+        self.write(last, true).await?;
+        Ok(ending)
+    }
+
+    /// Sends all but the last bytes, and returns those. The body is finished before they go out,
+    /// so that the client's next request finds the connection to the app in the pool.
+    async fn stream(
+        &mut self,
+        mut chunk: Bytes,
+        mut body: BoxBody<'_>,
+        is_refusal: bool,
+    ) -> Result<Bytes, Stop> {
+        let progress = self.progress;
+        while !body.has_ended() {
+            let mut write = pin!(self.write(chunk, false));
+            // A client that reads only after it has sent everything would never take a long refusal.
+            let may_deadlock = is_refusal && !progress.is_read();
+            let written = match may_deadlock {
+                true => within(STALLED, write.as_mut()).await,
+                false => Some(write.as_mut().await),
+            };
+            match written {
+                Some(written) => written?,
+                None => {
+                    body.client_stalled();
+                    write.await?;
+                }
+            }
+            chunk = body.next().await?;
+        }
+        body.finish();
+        Ok(chunk)
+    }
+
+    async fn write(&mut self, bytes: Bytes, is_last: bool) -> Result<(), Stop> {
+        let size = bytes.len() as u64;
+        self.writer.write(bytes, is_last).await?;
+        self.bytes_sent += size;
+        Ok(())
+    }
+}

@@ -1,0 +1,8 @@
+//! Requests, responses and bodies, as the stages pass them to each other. No I/O, no clock.
+
+pub(crate) mod body;
+pub(crate) mod cors;
+pub(crate) mod forward;
+pub(crate) mod headers;
+pub(crate) mod request;
+pub(crate) mod response;

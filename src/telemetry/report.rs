@@ -1,0 +1,65 @@
+//! What became of one request. The stages write to it, and its log line is made from it.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::metrics::{HandoffKind, RouteMetrics};
+use crate::base::reject::{Enforcement, Rejection};
+
+pub(crate) struct Report<'a> {
+    pub(crate) metrics: &'a RouteMetrics,
+    pub(super) started: Instant,
+    pub(super) bytes_in: AtomicU64,
+    pub(super) handoff: OnceLock<HandoffKind>,
+    pub(super) refusal: OnceLock<Rejection>,
+    /// What `enforce = false` let pass.
+    pub(super) waived: Mutex<Vec<Rejection>>,
+}
+
+impl<'a> Report<'a> {
+    pub(crate) fn new(metrics: &'a RouteMetrics) -> Self {
+        Self {
+            metrics,
+            started: Instant::now(),
+            bytes_in: AtomicU64::new(0),
+            handoff: OnceLock::new(),
+            refusal: OnceLock::new(),
+            waived: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn received(&self, bytes: u64) {
+        self.bytes_in.fetch_add(bytes, Relaxed);
+        self.metrics.received_bytes.inc_by(bytes);
+    }
+
+    pub(crate) fn refused(&self, rejection: Rejection) {
+        self.metrics.rejected(rejection.code, true);
+        let _ = self.refusal.set(rejection);
+    }
+
+    /// Counts what `enforce = false` let pass, each code once a request.
+    pub(crate) fn waived(&self, enforcement: &mut Enforcement) {
+        for rejection in enforcement.take_waived() {
+            let mut waived = self.waived.lock();
+            if waived.iter().all(|seen| seen.code != rejection.code) {
+                self.metrics.rejected(rejection.code, false);
+                waived.push(rejection);
+            }
+        }
+    }
+
+    pub(crate) fn handed_off(&self, kind: HandoffKind) {
+        self.metrics.handed_off(kind);
+        let _ = self.handoff.set(kind);
+    }
+
+    /// Whether the request failed through no fault of its client.
+    pub(crate) fn is_server_error(&self) -> bool {
+        let refusal = self.refusal.get();
+        refusal.is_some_and(|it| it.code.status().is_server_error())
+    }
+}

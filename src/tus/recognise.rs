@@ -1,0 +1,73 @@
+//! Which requests are part of a resumable upload, and under which route they run.
+
+use http::Method;
+use http::header::ACCESS_CONTROL_REQUEST_HEADERS;
+
+use super::TusTarget;
+use super::protocol::{METHOD_OVERRIDE, RESERVED, RESUMABLE, UPLOADS};
+use crate::base::id::Id;
+use crate::message::headers;
+use crate::message::request::Request;
+use crate::resumable::{Uploads, not_found};
+use crate::route;
+use crate::snapshot::{ActiveRoute, Snapshot};
+
+/// None if the request is the app's to answer.
+pub(crate) async fn target<'a>(
+    request: &Request,
+    path: &str,
+    snapshot: &'a Snapshot,
+    uploads: &Uploads,
+) -> Option<(&'a ActiveRoute, Box<TusTarget>)> {
+    if path.starts_with(RESERVED) {
+        return Some(Box::pin(at_upload_url(request, path, snapshot, uploads)).await);
+    }
+    let is_tus = match request.method {
+        // The preflight of a plain upload is the app's to answer.
+        Method::OPTIONS if request.is_preflight() => {
+            headers::lists(
+                &request.headers,
+                ACCESS_CONTROL_REQUEST_HEADERS,
+                RESUMABLE.as_str(),
+            ) && !snapshot.config.cors_origins.is_empty()
+        }
+        Method::OPTIONS => true,
+        Method::POST => request.headers.contains_key(RESUMABLE),
+        _ => false,
+    };
+    let route = is_tus.then(|| snapshot.route(&Method::POST, request.host(), path))?;
+    let (method, upload) = (request.method.clone(), None);
+    (route.config.policy.resumable).then(|| (route, Box::new(TusTarget { method, upload })))
+}
+
+async fn at_upload_url<'a>(
+    request: &Request,
+    path: &str,
+    snapshot: &'a Snapshot,
+    uploads: &Uploads,
+) -> (&'a ActiveRoute, Box<TusTarget>) {
+    let upload = match path.strip_prefix(UPLOADS).and_then(Id::parse) {
+        Some(id) => uploads.peek(id).await.map(|record| (id, record)),
+        None => Err(not_found()),
+    };
+    let target = upload.as_ref().map_or(path, |(_, record)| &record.target);
+    let endpoint = route::normalize(target.split('?').next().unwrap_or_default());
+    let route = snapshot.route(
+        &Method::POST,
+        request.host(),
+        endpoint.as_deref().unwrap_or(path),
+    );
+    // Under another host or config, the upload is out of reach and stays as it is.
+    let is_in_reach = route.config.policy.resumable;
+    let upload = upload.and_then(|it| is_in_reach.then_some(it).ok_or_else(not_found));
+
+    let method = request
+        .header(METHOD_OVERRIDE)
+        .filter(|_| request.method == Method::POST);
+    let method = method.and_then(|method| method.parse().ok());
+    let target = TusTarget {
+        method: method.unwrap_or_else(|| request.method.clone()),
+        upload: Some(upload),
+    };
+    (route, Box::new(target))
+}

@@ -1,0 +1,197 @@
+//! Gives a body to the app: as a signed reference if the app can take one, and else as it was sent.
+
+use std::time::{Duration, SystemTime};
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
+use futures::{StreamExt, future, stream};
+use http::header::{CONNECTION, CONTENT_TYPE, EXPECT};
+use http::{HeaderName, HeaderValue};
+
+use super::probe::{Probed, probe};
+use super::receive::Received;
+use crate::base::keys::Keys;
+use crate::base::reject::{Rejection, Stop};
+use crate::base::time::unix_time;
+use crate::config::{Handoff, Mode, Policy};
+use crate::manifest::{self, Manifest, Segment, Subject};
+use crate::message::body::{BoxBody, StoredBody, WholeBody};
+use crate::message::headers;
+use crate::message::request::Request;
+use crate::message::response::ResponseHead;
+use crate::spool::{self, StoredFiles};
+use crate::telemetry::metrics::HandoffKind;
+use crate::telemetry::report::Report;
+use crate::upstream::answer::Answer;
+use crate::upstream::call::App;
+
+const SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-signature");
+const OFFER: HeaderName = HeaderName::from_static("spoolgate-offer");
+const OFFER_SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-offer-signature");
+/// How long a manifest is valid beyond `response_timeout`: room for clocks that differ.
+const VALID_FOR: Duration = Duration::from_secs(300);
+/// An offer travels in headers. Servers take about 8 KiB in a line, and 64 KiB in all.
+const MAX_OFFER: usize = 24 * 1024;
+const OFFER_LINE: usize = 4 * 1024;
+
+const NO_ANSWER: &str = "the app did not answer the probe, so uploads are copied to it; check that \
+    it has SpoolgateMiddleware, and that it can read the secret and, for a disk spool, the folder";
+const WRONG_SECRET: &str = "the app has another secret than the gateway, so uploads are copied to \
+    it; give both the same SPOOLGATE_SECRET, or leave it unset for both";
+const NO_OFFERS: &str = "the app's server closes each connection, so uploads are copied to it; \
+    upgrade the app's spoolgate package, or turn on keep-alive";
+const OFFER_TOO_LARGE: &str = "the app's server closes each connection, so forms with many files \
+    or long fields are copied to it; turn on keep-alive to avoid that";
+
+pub(crate) async fn hand_off<'a>(
+    request: &Request,
+    received: Received<'a>,
+    policy: &Policy,
+    app: App<'a>,
+    keys: &Keys,
+    report: &Report<'_>,
+) -> Result<Answer<'a>, Stop> {
+    match received {
+        Received::Arriving(body) => app.send(request, Some(body)).await,
+        Received::InMemory(bytes) => {
+            if policy.mode == Mode::Spool {
+                report.handed_off(HandoffKind::Inline);
+            }
+            app.send(request, Some(WholeBody::boxed(bytes))).await
+        }
+        Received::Buffered(files, size) => {
+            let body = StoredBody::boxed(files.read(0), size, spool::shrunk);
+            Ok(app.send(request, Some(body)).await?.keeping(files))
+        }
+        Received::Spooled(files, manifest) => {
+            let answer = hand_off_files(request, &*files, *manifest, policy, app, keys, report);
+            Ok(Box::pin(answer).await?.keeping(files))
+        }
+    }
+}
+
+/// The caller keeps the files until the response is over.
+pub(crate) async fn hand_off_files<'a>(
+    request: &Request,
+    files: &dyn StoredFiles,
+    manifest: Manifest,
+    policy: &Policy,
+    app: App<'a>,
+    keys: &Keys,
+    report: &Report<'_>,
+) -> Result<Answer<'a>, Stop> {
+    // Made first, so that nothing slow comes between the probe and the request that it is for.
+    let reference = Reference::new(request, files, &manifest, policy, keys).await?;
+    let probed = match policy.handoff {
+        Handoff::Manifest => None,
+        Handoff::Auto => Some(probe(request, files, app, keys).await?),
+    };
+    let warning = match probed {
+        None | Some(Probed::Ready(_)) => {
+            drop(manifest);
+            files.referred_to();
+            report.handed_off(HandoffKind::Reference);
+            let (request, json) = reference.as_body(request);
+            return match probed {
+                Some(Probed::Ready(connection)) => app.send_on(connection, &request, json).await,
+                _ => app.send(&request, Some(json)).await,
+            };
+        }
+        Some(Probed::Closed { takes_offers: true }) if reference.json.len() <= MAX_OFFER => {
+            files.referred_to();
+            let is_taken = |head: &ResponseHead| head.headers.contains_key(OFFER);
+            let (offer, body) = (reference.as_offer(request), replay(files, manifest));
+            let answer = app.send_on_demand(&offer, body, is_taken).await?;
+            report.handed_off(match is_taken(&answer.head) {
+                true => HandoffKind::Reference,
+                false => HandoffKind::Replay,
+            });
+            return Ok(answer);
+        }
+        Some(Probed::Closed { takes_offers: true }) => OFFER_TOO_LARGE,
+        Some(Probed::Closed {
+            takes_offers: false,
+        }) => NO_OFFERS,
+        Some(Probed::WrongSecret) => WRONG_SECRET,
+        Some(Probed::NoAnswer) => NO_ANSWER,
+    };
+    let answer = app.send(request, Some(replay(files, manifest))).await?;
+    // Reported only now, because an app that is down cannot be said to lack the middleware.
+    report.handed_off(HandoffKind::Replay);
+    report.metrics.warn_once(warning);
+    Ok(answer)
+}
+
+/// A signed manifest.
+struct Reference {
+    json: Bytes,
+    signature: HeaderValue,
+}
+
+impl Reference {
+    async fn new(
+        request: &Request,
+        files: &dyn StoredFiles,
+        manifest: &Manifest,
+        policy: &Policy,
+        keys: &Keys,
+    ) -> Result<Self, Rejection> {
+        let locations = (0..manifest.files()).map(|file| files.locate(file));
+        let locations = future::try_join_all(locations).await?;
+        let as_latin1 =
+            |value: &HeaderValue| value.as_bytes().iter().map(|&b| char::from(b)).collect();
+        let subject = Subject {
+            expires: unix_time(SystemTime::now() + policy.response_timeout + VALID_FOR),
+            method: request.method.as_str(),
+            target: request.target.as_str(),
+            content_type: request.headers.get(CONTENT_TYPE).map(as_latin1),
+        };
+        let json = manifest.to_json(files.id(), subject, locations);
+        let signature = headers::value(keys.sign_manifest(&json));
+        Ok(Self { json, signature })
+    }
+
+    /// The request with the manifest in place of its body.
+    fn as_body(&self, request: &Request) -> (Request, BoxBody<'static>) {
+        let mut request = request.clone();
+        request.headers.insert(SIGNATURE, self.signature.clone());
+        request
+            .headers
+            .insert(CONTENT_TYPE, HeaderValue::from_static(manifest::MEDIA_TYPE));
+        (request, WholeBody::boxed(self.json.clone()))
+    }
+
+    /// The client's own request with the manifest beside it. This is safe on a connection that
+    /// was not probed: an app without the middleware asks for the body, and gets a plain upload.
+    fn as_offer(&self, request: &Request) -> Request {
+        let mut request = request.clone();
+        let headers = &mut request.headers;
+        headers.insert(EXPECT, HeaderValue::from_static("100-continue"));
+        headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        headers.insert(OFFER_SIGNATURE, self.signature.clone());
+        for line in BASE64_STANDARD
+            .encode(&self.json)
+            .as_bytes()
+            .chunks(OFFER_LINE)
+        {
+            headers.append(OFFER, headers::value(line));
+        }
+        request
+    }
+}
+
+/// The client's exact bytes, put together again from the manifest and the files.
+fn replay(files: &dyn StoredFiles, manifest: Manifest) -> BoxBody<'static> {
+    let size = manifest.size();
+    let open = |segment| match segment {
+        Segment::Text(bytes) => stream::iter([Ok(bytes)]).boxed(),
+        Segment::File(file) => files.read(file),
+    };
+    let segments: Vec<_> = manifest.into_segments().into_iter().map(open).collect();
+    StoredBody::boxed(
+        stream::iter(segments).flatten().boxed(),
+        size,
+        spool::shrunk,
+    )
+}

@@ -1,0 +1,125 @@
+//! `buffer` and `spool` modes: takes in a whole body, in memory while it is small and then in a store.
+
+use bytes::Bytes;
+use tokio::sync::mpsc;
+
+use super::inspected::InspectedBody;
+use crate::base::reject::Stop;
+use crate::config::{Handoff, Mode, Policy};
+use crate::manifest::{Manifest, Write};
+use crate::message::body::Body;
+use crate::spool::{Spool, StoredFiles, writer};
+
+/// A body that comes in more chunks than this goes to the store however small it is, since each
+/// chunk costs memory of its own.
+const MAX_HELD_CHUNKS: usize = 1024;
+
+/// A body, ready to be handed to the app.
+pub(crate) enum Received<'a> {
+    /// Not read yet: it is passed on as it comes.
+    Arriving(Box<InspectedBody<'a>>),
+    InMemory(Bytes),
+    /// As one file of this size, for the app to get as a plain body.
+    Buffered(Box<dyn StoredFiles>, u64),
+    Spooled(Box<dyn StoredFiles>, Box<Manifest>),
+}
+
+pub(crate) async fn receive<'a>(
+    body: Box<InspectedBody<'a>>,
+    policy: &Policy,
+    spool: &Spool,
+) -> Result<Received<'a>, Stop> {
+    match policy.mode {
+        Mode::Stream => Ok(Received::Arriving(body)),
+        Mode::Buffer | Mode::Spool => Box::pin(receive_whole(body, policy, spool)).await,
+    }
+}
+
+async fn receive_whole(
+    mut body: Box<InspectedBody<'_>>,
+    policy: &Policy,
+    spool: &Spool,
+) -> Result<Received<'static>, Stop> {
+    let declared = body.length().declared();
+    let threshold = threshold(policy);
+
+    body.copies_chunks = true;
+    let (mut held, mut size) = (Vec::<Bytes>::new(), 0);
+    while declared.unwrap_or(size) < threshold && held.len() < MAX_HELD_CHUNKS {
+        if body.has_ended() {
+            return Ok(Received::InMemory(match &*held {
+                [only] => only.clone(),
+                many => many.concat().into(),
+            }));
+        }
+        let chunk = body.next().await?;
+        size += chunk.len() as u64;
+        held.push(chunk);
+    }
+    body.copies_chunks = false;
+
+    let files = spool.deposit(policy, declared).await?;
+    let (writes, queue) = writer::channel(16);
+    let fill = async { Ok(files.fill(queue).await?) };
+    if policy.mode == Mode::Spool {
+        drop(held);
+        let ((), manifest) = tokio::try_join!(biased; fill, take_apart(body, writes))?;
+        Ok(Received::Spooled(files, Box::new(manifest)))
+    } else {
+        let ((), size) = tokio::try_join!(biased; fill, keep_whole(held, body, writes))?;
+        Ok(Received::Buffered(files, size))
+    }
+}
+
+/// Bodies below this size stay in memory.
+fn threshold(policy: &Policy) -> u64 {
+    // Only a manifest can carry a checksum.
+    let always_manifest = policy.handoff == Handoff::Manifest || policy.checksum;
+    match policy.mode {
+        Mode::Spool if always_manifest => 0,
+        _ => policy.spool_threshold.0,
+    }
+}
+
+async fn take_apart(
+    mut body: Box<InspectedBody<'_>>,
+    writes: mpsc::Sender<Write>,
+) -> Result<Manifest, Stop> {
+    let mut manifest = Manifest::new(body.inspector.is_multipart());
+    loop {
+        for piece in body.inspector.pieces() {
+            if let Some(write) = manifest.add(piece)? {
+                queue(&writes, write).await;
+            }
+        }
+        if body.has_ended() {
+            return Ok(manifest);
+        }
+        body.next().await?;
+    }
+}
+
+async fn keep_whole(
+    held: Vec<Bytes>,
+    mut body: Box<InspectedBody<'_>>,
+    writes: mpsc::Sender<Write>,
+) -> Result<u64, Stop> {
+    queue(&writes, Write::NextFile).await;
+    let (mut held, mut size) = (held.into_iter(), 0);
+    loop {
+        let chunk = match held.next() {
+            Some(chunk) => chunk,
+            None if body.has_ended() => return Ok(size),
+            None => body.next().await?,
+        };
+        size += chunk.len() as u64;
+        if !chunk.is_empty() {
+            queue(&writes, Write::Data(chunk)).await;
+        }
+    }
+}
+
+/// Fails only if the store has, and then the store's error ends the request.
+async fn queue(writes: &mpsc::Sender<Write>, write: Write) {
+    let _ = writes.send(write).await;
+}

@@ -1,0 +1,193 @@
+//! The connections to one server of the app.
+//!
+//! A POST that meets a closing connection cannot be sent again, because nobody knows whether the
+//! app has run it. So the pool's first concern is to give out only connections that will stay open.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use parking_lot::Mutex;
+use pingora_core::protocols::l4::socket::SocketAddr;
+use tokio::net::{TcpStream, UnixStream};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+use crate::http1::socket::{Reader, Writer};
+
+/// Python servers close idle connections after 2 to 5 s, and can be set to 1. Ours must go first.
+const IDLE_TIME: Duration = Duration::from_millis(900);
+/// A server whose keep-alive is 0 closes within this time of its response, and does not say so.
+const CLOSING_TIME: Duration = Duration::from_millis(100);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const MOST_IDLE: usize = 1024;
+
+pub(super) struct Pool {
+    pub(super) address: SocketAddr,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The longest idle comes first.
+    idle: VecDeque<AppConnection>,
+    habit: Habit,
+    is_being_swept: bool,
+}
+
+/// What the server was last seen to do with an idle connection.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Habit {
+    #[default]
+    Unknown,
+    Keeps,
+    Closes,
+}
+
+pub(crate) struct AppConnection {
+    pub(super) reader: Reader,
+    pub(super) writer: Writer,
+    /// None until it has carried a response.
+    idle_since: Option<Instant>,
+    pool: Arc<Pool>,
+}
+
+impl Pool {
+    pub(super) fn new(address: SocketAddr) -> Arc<Self> {
+        let state = Mutex::default();
+        Arc::new(Self { address, state })
+    }
+
+    /// An idle connection or a new one. A request that can be repeated may take any that looks open.
+    pub(super) async fn take(self: &Arc<Self>, is_repeatable: bool) -> io::Result<AppConnection> {
+        while let Some(mut connection) = self.pop_idle(is_repeatable) {
+            let is_usable = match is_repeatable {
+                true => connection.looks_open(),
+                false => connection.stays_open().await,
+            };
+            if is_usable {
+                return Ok(connection);
+            }
+        }
+        Box::pin(self.connect()).await
+    }
+
+    fn pop_idle(&self, is_repeatable: bool) -> Option<AppConnection> {
+        let mut state = self.state.lock();
+        state.drop_expired();
+        if is_repeatable || state.habit != Habit::Closes {
+            return state.idle.pop_back();
+        }
+        // A new connection costs less than the wait to see whether this one closes.
+        let oldest = state.idle.front()?.idle_since?;
+        (oldest.elapsed() >= CLOSING_TIME).then(|| state.idle.pop_front())?
+    }
+
+    pub(super) async fn connect(self: &Arc<Self>) -> io::Result<AppConnection> {
+        let connected = timeout(CONNECT_TIMEOUT, connect(&self.address)).await;
+        let connected = connected.unwrap_or_else(|late| Err(late.into()));
+        // The server that comes back may have other settings.
+        let (reader, writer) = connected.inspect_err(|_| self.learn(Habit::Closes))?;
+        Ok(AppConnection {
+            reader,
+            writer,
+            idle_since: None,
+            pool: self.clone(),
+        })
+    }
+
+    fn learn(&self, habit: Habit) {
+        self.state.lock().habit = habit;
+    }
+
+    /// Closes idle connections as they expire, until there is none.
+    async fn sweep(self: Arc<Self>) {
+        loop {
+            sleep(IDLE_TIME).await;
+            let mut state = self.state.lock();
+            state.drop_expired();
+            if state.idle.is_empty() {
+                state.is_being_swept = false;
+                return;
+            }
+        }
+    }
+}
+
+impl State {
+    fn drop_expired(&mut self) {
+        let has_expired =
+            |it: &AppConnection| it.idle_since.is_some_and(|at| at.elapsed() >= IDLE_TIME);
+        while self.idle.front().is_some_and(has_expired) {
+            self.idle.pop_front();
+        }
+    }
+}
+
+async fn connect(address: &SocketAddr) -> io::Result<(Reader, Writer)> {
+    Ok(match address {
+        SocketAddr::Inet(address) => {
+            let stream = TcpStream::connect(address).await?;
+            stream.set_nodelay(true)?;
+            let (reader, writer) = stream.into_split();
+            (Reader::new(reader), Box::new(writer))
+        }
+        SocketAddr::Unix(socket) => {
+            let path = socket.as_pathname().unwrap_or("".as_ref());
+            let (reader, writer) = UnixStream::connect(path).await?.into_split();
+            (Reader::new(reader), Box::new(writer))
+        }
+    })
+}
+
+impl AppConnection {
+    pub(super) fn was_used(&self) -> bool {
+        self.idle_since.is_some()
+    }
+
+    /// Notes that the server closed this connection after all.
+    pub(super) fn turned_out_closed(&self) {
+        self.pool.learn(Habit::Closes);
+    }
+
+    /// For a connection whose request and response are both complete.
+    pub(super) fn becomes_idle(&mut self) {
+        self.idle_since = Some(Instant::now());
+    }
+
+    pub(super) fn release(self) {
+        let pool = self.pool.clone();
+        let mut state = pool.state.lock();
+        if state.idle.len() < MOST_IDLE {
+            state.idle.push_back(self);
+        }
+        if !std::mem::replace(&mut state.is_being_swept, true) {
+            tokio::spawn(pool.clone().sweep());
+        }
+    }
+
+    /// An idle connection has nothing to read, not even its end.
+    fn looks_open(&mut self) -> bool {
+        let is_open = self.reader.fill().now_or_never().is_none();
+        if !is_open {
+            self.turned_out_closed();
+        }
+        is_open
+    }
+
+    /// Unless the server is known to keep its connections, this waits to see what it does.
+    pub(super) async fn stays_open(&mut self) -> bool {
+        let habit = self.pool.state.lock().habit;
+        let Some(idle_since) = self.idle_since.filter(|_| habit != Habit::Keeps) else {
+            return self.looks_open();
+        };
+        let closed = Box::pin(timeout_at(idle_since + CLOSING_TIME, self.reader.fill())).await;
+        self.pool.learn(if closed.is_ok() {
+            Habit::Closes
+        } else {
+            Habit::Keeps
+        });
+        closed.is_err()
+    }
+}

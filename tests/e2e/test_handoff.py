@@ -1,0 +1,99 @@
+"""Uploads reach the endpoint once, whatever the app's server does with its connections."""
+
+import hmac
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness import FORM_HEADERS, KIB, MIB, field, file, form, wait_until
+from harness.samples import payload, summary
+
+CONFIG = '[defaults]\nmode = "spool"\nmax_body = "8MiB"'
+SECRET = {"SPOOLGATE_SECRET": "k" * 32}
+HANDOFFS = "spoolgate_handoffs_total"
+CONTENT = payload(MIB)
+UPLOAD = form(file("file", "a.bin", CONTENT))
+CLOSING = {
+    "keep-alive 0": ["--timeout-keep-alive", "0"],
+    "keep-alive 0 on h11": ["--timeout-keep-alive", "0", "--http", "h11"],
+    "connection: close": ["--header", "Connection:close", "--http", "h11"],
+}
+
+
+@pytest.mark.parametrize("middleware", [True, False], ids=["middleware", "none"])
+@pytest.mark.parametrize("server", CLOSING)
+def test_server_that_closes_each_connection_gets_every_upload_once(servers, server, middleware):
+    app = servers.app("apps.closing", middleware=middleware, args=CLOSING[server])
+    gateway = servers.gateway(app, CONFIG)
+
+    def upload(content):
+        return gateway.request("POST", "/form", FORM_HEADERS, form(file("file", "a", content)))
+
+    contents = [CONTENT, b"small"] * 20
+    with ThreadPoolExecutor(4) as pool:
+        responses = list(pool.map(upload, contents))
+    assert [response.json() for response in responses] == [
+        summary(content) | {"uncopied": middleware and content is CONTENT} for content in contents
+    ]
+    assert app.request("GET", "/runs").json() == 40
+    gateway.wait_for_metric(HANDOFFS, 20, kind="reference" if middleware else "replay")
+    assert ("did not answer the probe" in gateway.log) != middleware
+    gateway.wait_for_empty_spool()
+
+
+@pytest.fixture(scope="module")
+def closing(module_servers):
+    app = module_servers.app("apps.closing", middleware=True, args=CLOSING["connection: close"])
+    return module_servers.gateway(app, CONFIG)
+
+
+def test_offered_upload_can_be_answered_with_a_stream(closing):
+    assert closing.request("POST", "/echo", body=CONTENT).body == CONTENT
+
+
+def test_manifest_too_large_for_an_offer_is_replayed(closing):
+    body = form(field("text", b"x" * 30 * KIB), file("file", "a.bin", CONTENT))
+    received = closing.request("POST", "/form", FORM_HEADERS, body).json()
+    assert received == summary(CONTENT) | {"uncopied": False}
+    wait_until(lambda: "many files or long fields" in closing.log, "the warning")
+
+
+def answer_probe_and_close(peer, request, headers):
+    message = b"spoolgate-probe:" + request.headers["spoolgate-probe"].encode()
+    proof = hmac.new(SECRET["SPOOLGATE_SECRET"].encode(), message, "sha256").hexdigest()
+    peer.send_head(204, {"Spoolgate-Probe": f"v1={proof}", "Connection": "close", **headers})
+    peer.close()
+
+
+@pytest.mark.parametrize("order", ["continue", "response first", "no offers"])
+def test_next_connection_may_reach_an_app_without_the_middleware(servers, order):
+    def two_apps_at_one_address(peer, request):
+        if request.method == "OPTIONS":
+            offers = {} if order == "no offers" else {"Spoolgate-Accept": "offer"}
+            return answer_probe_and_close(peer, request, offers)
+        if order == "continue":
+            peer.send_head(100)
+            peer.receive(request)
+        peer.send_head(headers={"Content-Length": 2})
+        if order != "continue":
+            peer.receive(request)
+        peer.send(b"ok")
+
+    upstream = servers.upstream(two_apps_at_one_address)
+    gateway = servers.gateway(upstream, CONFIG, env=SECRET)
+    assert gateway.request("POST", "/form", FORM_HEADERS, UPLOAD).body == b"ok"
+    _, upload = upstream.requests
+    assert upload.headers["content-type"] == FORM_HEADERS["Content-Type"]
+    assert summary(upload.body) == summary(UPLOAD)
+    gateway.wait_for_metric(HANDOFFS, 1, kind="replay")
+    assert "did not answer the probe" not in gateway.log
+
+
+def test_wrong_secret_is_named_in_the_gateways_log_once(servers):
+    app = servers.app("apps.closing", middleware=True, env={"SPOOLGATE_SECRET": "another"})
+    gateway = servers.gateway(app, CONFIG, env=SECRET)
+    for _ in range(2):
+        assert gateway.request("POST", "/raw", body=CONTENT).json() == summary(CONTENT)
+    wait_until(lambda: len(gateway.access_log()) == 2, "both access lines")
+    assert gateway.log.count("the app has another secret than the gateway") == 1
+    assert "did not answer the probe" not in gateway.log
