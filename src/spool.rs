@@ -6,6 +6,7 @@
 mod disk;
 mod folder;
 pub(crate) mod object;
+pub(crate) mod queue;
 pub(crate) mod quota;
 pub(crate) mod secret;
 pub(crate) mod writer;
@@ -20,7 +21,6 @@ use bytes::Bytes;
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 
 use self::disk::DiskFiles;
 use self::folder::Folder;
@@ -43,7 +43,7 @@ pub(crate) trait StoredFiles: Send + Sync {
     fn store(&self) -> Store;
 
     /// Carries out the writes until their sender is dropped. When this returns, the files are whole.
-    async fn fill(&self, writes: mpsc::Receiver<Write>) -> Result<(), Rejection>;
+    async fn fill(&self, writes: queue::Receiver) -> Result<(), Rejection>;
 
     /// Where the app will find a file.
     async fn locate(&self, file: usize) -> Result<Location, Rejection>;
@@ -122,17 +122,15 @@ impl Spool {
             return Ok(Box::new(deposit));
         };
         let mut chunks = writer::read(blocking(move || std::fs::File::open(path)).await?, 0..size);
-        let (writes, queue) = writer::channel(4);
+        let (writes, batches) = queue::new();
         let copy = async move {
-            let mut next = Some(Write::NextFile);
-            while let Some(write) = next
-                && writes.send(write).await.is_ok()
-            {
-                next = chunks.try_next().await?.map(Write::Data);
+            writes.send(Write::NextFile).await;
+            while let Some(chunk) = chunks.try_next().await? {
+                writes.send(Write::Data(chunk)).await;
             }
             Ok(())
         };
-        tokio::try_join!(deposit.fill(queue), copy)?;
+        tokio::try_join!(deposit.fill(batches), copy)?;
         Ok(deposit)
     }
 

@@ -9,7 +9,6 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::record::{self, Answer, Record};
@@ -20,7 +19,7 @@ use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::base::time::unix_time;
 use crate::manifest::Write;
-use crate::spool::{Chunks, create_shared, writer};
+use crate::spool::{Chunks, create_shared, queue, writer};
 
 const DATA: &str = "data";
 pub(super) const ANSWER: &str = "answer";
@@ -114,19 +113,18 @@ impl Upload {
     /// Appends until the sender is dropped. With `keep_for`, it also commits from time to time.
     pub(crate) async fn fill(
         &self,
-        mut writes: mpsc::Receiver<Write>,
+        mut writes: queue::Receiver,
         keep_for: Option<Duration>,
     ) -> Result<(), Rejection> {
         let mut checkpoint = None;
         loop {
             let next = match checkpoint {
-                Some(checkpoint) => timeout_at(checkpoint, writes.recv()).await,
-                None => Ok(writes.recv().await),
+                Some(checkpoint) => timeout_at(checkpoint, writes.next()).await,
+                None => Ok(writes.next().await),
             };
             match next {
                 Ok(None) => return Ok(()),
-                Ok(Some(first)) => {
-                    let batch = writer::gather(first, &mut writes).await;
+                Ok(Some(batch)) => {
                     self.with(move |held| held.append(&batch)).await?;
                     checkpoint = checkpoint.or(keep_for.map(|_| Instant::now() + CHECKPOINT));
                 }

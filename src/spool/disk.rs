@@ -9,12 +9,11 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures::{StreamExt, TryFutureExt};
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout_at};
 
 use super::folder::{Folder, create_with_mode};
 use super::quota::{Quota, Reservation};
-use super::{Chunks, StoredFiles, writer};
+use super::{Chunks, StoredFiles, queue, writer};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
@@ -93,15 +92,14 @@ impl StoredFiles for DiskFiles {
         Store::Disk
     }
 
-    async fn fill(&self, mut writes: mpsc::Receiver<Write>) -> Result<(), Rejection> {
+    async fn fill(&self, mut writes: queue::Receiver) -> Result<(), Rejection> {
         let reservation = &self.contents.reservation;
         let mut cursor = Cursor::default();
         loop {
             let review = reservation.lock().review();
-            match timeout_at(review.into(), writes.recv()).await {
+            match timeout_at(review.into(), writes.next()).await {
                 Ok(None) => break,
-                Ok(Some(first)) => {
-                    let batch = writer::gather(first, &mut writes).await;
+                Ok(Some(batch)) => {
                     let contents = self.contents.clone();
                     let write = move || {
                         writer::keep_writing(batch, &mut writes, |batch| {

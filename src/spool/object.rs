@@ -15,14 +15,13 @@ mod sender;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use tokio::sync::mpsc;
 
 pub(crate) use self::bucket::Bucket;
 use self::objects::Objects;
 pub(crate) use self::objects::wait_for_clean_up;
 use self::sender::Sender;
 use super::quota::Quota;
-use super::{Chunks, StoredFiles, writer};
+use super::{Chunks, StoredFiles, queue, writer};
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config::Store;
@@ -62,18 +61,17 @@ impl StoredFiles for ObjectFiles {
         Store::S3
     }
 
-    async fn fill(&self, mut writes: mpsc::Receiver<Write>) -> Result<(), Rejection> {
+    async fn fill(&self, mut writes: queue::Receiver) -> Result<(), Rejection> {
         let mut sender = Sender::new(&self.objects, &self.quota, self.bound);
         loop {
-            let first = tokio::select! {
+            let batch = tokio::select! {
                 biased;
                 failure = sender.failure() => return Err(failure),
-                first = writes.recv() => first,
+                batch = writes.next() => batch,
             };
-            let Some(first) = first else {
+            let Some(batch) = batch else {
                 return sender.finish().await;
             };
-            let batch = writer::gather(first, &mut writes).await;
             for run in writer::by_file(&batch) {
                 if let Some(Write::NextFile) = run.first() {
                     sender.next_file().await?;

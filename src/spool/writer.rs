@@ -8,54 +8,30 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream};
-use tokio::sync::mpsc;
-use tokio::time::timeout;
 
 use super::Chunks;
+use super::queue::{Batch, Receiver};
 use crate::base::blocking::blocking;
 use crate::manifest::Write;
 
 /// How long one upload may keep a disk thread while its next batch is always ready.
 const TURN: Duration = Duration::from_millis(50);
-/// How long a batch waits to fill, and so how long a stalled upload keeps bytes in memory.
-const LINGER: Duration = Duration::from_millis(20);
 const READ_BYTES: u64 = 256 * 1024;
 
-/// The way from the socket to a store. It holds `depth` writes, and so does a batch, so that the
-/// next batch is read while the last is written.
-pub(crate) fn channel(depth: usize) -> (mpsc::Sender<Write>, mpsc::Receiver<Write>) {
-    mpsc::channel(depth)
-}
-
-/// A write and those that follow it closely.
-pub(crate) async fn gather(first: Write, writes: &mut mpsc::Receiver<Write>) -> Vec<Write> {
-    let mut batch = vec![first];
-    let fill = async {
-        while batch.len() < writes.max_capacity() {
-            let room = writes.max_capacity() - batch.len();
-            if writes.recv_many(&mut batch, room).await == 0 {
-                break;
-            }
-        }
-    };
-    let _ = timeout(LINGER, fill).await;
-    batch
-}
-
-/// Gives `write` the batch, and then each further one that is ready by then. A thread that went
-/// back to sleep in between would leave the disk idle for as long as two wake-ups take. Blocks.
+/// Gives `write` the batch, and then each further one that follows closely. A thread that went back
+/// to its pool in between would leave the disk idle for as long as two wake-ups take. Blocks.
 pub(crate) fn keep_writing<E>(
-    mut batch: Vec<Write>,
-    writes: &mut mpsc::Receiver<Write>,
+    first: Batch,
+    writes: &mut Receiver,
     mut write: impl FnMut(&[Write]) -> Result<(), E>,
 ) -> Result<(), E> {
-    let (started, depth) = (Instant::now(), writes.max_capacity());
-    while !batch.is_empty() {
+    let (started, mut next) = (Instant::now(), Some(first));
+    while let Some(batch) = next {
         write(&batch)?;
-        batch.clear();
-        if started.elapsed() < TURN {
-            batch.extend(std::iter::from_fn(|| writes.try_recv().ok()).take(depth));
-        }
+        drop(batch);
+        next = (started.elapsed() < TURN)
+            .then(|| writes.next_soon())
+            .flatten();
     }
     Ok(())
 }

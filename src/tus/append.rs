@@ -7,7 +7,6 @@ use base64::prelude::BASE64_STANDARD;
 use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA512};
-use tokio::sync::mpsc;
 
 use super::TusRequest;
 use super::check::UploadCheck;
@@ -24,7 +23,7 @@ use crate::message::request::Request;
 use crate::message::response::Response;
 use crate::resumable::Upload;
 use crate::resumable::record::Record;
-use crate::spool::writer;
+use crate::spool::queue;
 use crate::upload::paced::PacedBody;
 
 const MEDIA_TYPE: &str = "application/offset+octet-stream";
@@ -120,9 +119,9 @@ pub(super) async fn receive(
 
     let keep_for = tus.policy.resume_for;
     let (length, keeps_pieces) = (patch.length, patch.digest.is_none());
-    let (writes, queue) = writer::channel(16);
+    let (writes, batches) = queue::new();
     let (stored, read) = tokio::join!(
-        upload.fill(queue, keeps_pieces.then_some(keep_for)),
+        upload.fill(batches, keeps_pieces.then_some(keep_for)),
         read_body(upload, patch, body, check, writes),
     );
     let is_sound = match &read {
@@ -147,7 +146,7 @@ async fn read_body(
     mut patch: Patch,
     mut body: PacedBody<'_>,
     check: &mut UploadCheck<'_>,
-    writes: mpsc::Sender<Write>,
+    writes: queue::Sender,
 ) -> Result<(), Stop> {
     let mut wanted = pin!(upload.wanted());
     while !body.has_ended() {
@@ -165,7 +164,7 @@ async fn read_body(
             digest.update(&chunk);
         }
         if !chunk.is_empty() {
-            let _ = writes.send(Write::Data(chunk)).await;
+            writes.send(Write::Data(chunk)).await;
         }
     }
     let verified = patch.digest.map_or(Ok(()), Expected::verify);

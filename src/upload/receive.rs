@@ -1,14 +1,13 @@
 //! `buffer` and `spool` modes: takes in a whole body, in memory while it is small and then in a store.
 
 use bytes::Bytes;
-use tokio::sync::mpsc;
 
 use super::inspected::InspectedBody;
 use crate::base::reject::Stop;
 use crate::config::{Handoff, Mode, Policy};
 use crate::manifest::{Manifest, Write};
 use crate::message::body::Body;
-use crate::spool::{Spool, StoredFiles, writer};
+use crate::spool::{Spool, StoredFiles, queue};
 
 /// A body that comes in more chunks than this goes to the store however small it is, since each
 /// chunk costs memory of its own.
@@ -59,8 +58,8 @@ async fn receive_whole(
     body.copies_chunks = false;
 
     let files = spool.deposit(policy, declared).await?;
-    let (writes, queue) = writer::channel(16);
-    let fill = async { Ok(files.fill(queue).await?) };
+    let (writes, batches) = queue::new();
+    let fill = async { Ok(files.fill(batches).await?) };
     if policy.mode == Mode::Spool {
         drop(held);
         let ((), manifest) = tokio::try_join!(biased; fill, take_apart(body, writes))?;
@@ -83,13 +82,13 @@ fn threshold(policy: &Policy) -> u64 {
 
 async fn take_apart(
     mut body: Box<InspectedBody<'_>>,
-    writes: mpsc::Sender<Write>,
+    writes: queue::Sender,
 ) -> Result<Manifest, Stop> {
     let mut manifest = Manifest::new(body.inspector.is_multipart());
     loop {
         for piece in body.inspector.pieces() {
             if let Some(write) = manifest.add(piece)? {
-                queue(&writes, write).await;
+                writes.send(write).await;
             }
         }
         if body.has_ended() {
@@ -102,9 +101,9 @@ async fn take_apart(
 async fn keep_whole(
     held: Vec<Bytes>,
     mut body: Box<InspectedBody<'_>>,
-    writes: mpsc::Sender<Write>,
+    writes: queue::Sender,
 ) -> Result<u64, Stop> {
-    queue(&writes, Write::NextFile).await;
+    writes.send(Write::NextFile).await;
     let (mut held, mut size) = (held.into_iter(), 0);
     loop {
         let chunk = match held.next() {
@@ -114,12 +113,7 @@ async fn keep_whole(
         };
         size += chunk.len() as u64;
         if !chunk.is_empty() {
-            queue(&writes, Write::Data(chunk)).await;
+            writes.send(Write::Data(chunk)).await;
         }
     }
-}
-
-/// Fails only if the store has, and then the store's error ends the request.
-async fn queue(writes: &mpsc::Sender<Write>, write: Write) {
-    let _ = writes.send(write).await;
 }

@@ -92,6 +92,7 @@ impl<'a> App<'a> {
             incoming = Some(read?.map_err(unavailable)?);
         }
         if !incoming.as_ref().is_some_and(|it| does_without(&it.head)) {
+            call.sending.is_optional = true;
             call.sending.begin(Vec::new(), Some(body))?;
         }
         let mut incoming = match incoming {

@@ -24,6 +24,8 @@ pub(super) struct Sending<'a> {
     rest: Option<BoxBody<'a>>,
     /// None while the request is going out, and then whether the app took all of it.
     is_whole: Option<bool>,
+    /// The app may not need the body, and may have taken its files away.
+    pub(super) is_optional: bool,
     pub(super) ended_at: Instant,
     pub(super) patience: Duration,
     client: Option<&'a Departure>,
@@ -35,6 +37,7 @@ impl<'a> Sending<'a> {
             unsent: frame(Vec::new(), Bytes::new(), false, true),
             rest: None,
             is_whole: None,
+            is_optional: false,
             ended_at: Instant::now(),
             patience,
             client,
@@ -100,8 +103,10 @@ impl<'a> Sending<'a> {
             let Some(body) = &mut self.rest else {
                 return Ok(true);
             };
-            let content = body.next().await?;
-            self.load(Vec::new(), content);
+            match body.next().await {
+                Err(_) if self.is_optional => return Ok(false),
+                content => self.load(Vec::new(), content?),
+            }
         }
     }
 

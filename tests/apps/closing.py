@@ -1,5 +1,9 @@
 """An upload endpoint that counts its runs, and tells how each upload reached it."""
 
+import asyncio
+import contextlib
+from pathlib import Path
+
 from fastapi import FastAPI, Request
 from fastapi.responses import StreamingResponse
 
@@ -32,3 +36,14 @@ async def take_raw(request: Request):
 async def echo(request: Request):
     # A streaming response listens for a disconnect, which makes the server ask for the body.
     return StreamingResponse(iter([await request.body()]))
+
+
+@app.post("/take-and-listen")
+async def take_and_listen(request: Request):
+    file = (await request.form())["file"]
+    content = await file.read()
+    # As a move by another user does, this takes the file out of the spool.
+    Path(file.file.name).unlink()
+    with contextlib.suppress(asyncio.TimeoutError):
+        await asyncio.wait_for(request.receive(), 1.5)
+    return summary(content)

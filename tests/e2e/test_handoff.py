@@ -51,6 +51,11 @@ def test_offered_upload_can_be_answered_with_a_stream(closing):
     assert closing.request("POST", "/echo", body=CONTENT).body == CONTENT
 
 
+def test_app_that_took_an_offered_file_may_listen_for_a_disconnect(closing):
+    response = closing.request("POST", "/take-and-listen", FORM_HEADERS, UPLOAD)
+    assert response.json() == summary(CONTENT)
+
+
 def test_manifest_too_large_for_an_offer_is_replayed(closing):
     body = form(field("text", b"x" * 30 * KIB), file("file", "a.bin", CONTENT))
     received = closing.request("POST", "/form", FORM_HEADERS, body).json()
