@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use crate::base::activity::Activity;
-use crate::resumable::Uploads;
+use crate::resumable::disk::DiskUploads;
 use crate::snapshot::Snapshot;
 use crate::spool::Spool;
 
@@ -18,7 +18,7 @@ pub(crate) struct Gateway {
     /// A request keeps the snapshot that it started with, so a reload disturbs none.
     snapshot: ArcSwap<Snapshot>,
     pub(crate) spool: Spool,
-    pub(crate) uploads: Arc<Uploads>,
+    pub(crate) uploads: Arc<DiskUploads>,
     pub(crate) requests: Activity,
     pub(crate) connections: Activity,
 }
@@ -27,7 +27,7 @@ impl Gateway {
     pub(crate) fn new(snapshot: Snapshot, spool: Spool) -> Self {
         Self {
             snapshot: ArcSwap::from_pointee(snapshot),
-            uploads: Arc::new(Uploads::new(&spool)),
+            uploads: Arc::new(DiskUploads::new(&spool)),
             spool,
             requests: Activity::default(),
             connections: Activity::default(),

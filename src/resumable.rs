@@ -1,246 +1,91 @@
-//! Unfinished tus uploads, kept in `<spool>/uploads/<id>/`. `gateway/tus.rs` speaks the protocol.
-//!
-//! The disk is the only truth about an upload, so it does not matter how the last process ended.
-//! Memory holds just what spares a look at the disk: whose turn it is, the quota and the expiry.
+//! Unfinished tus uploads, and what the gateway asks of a place that keeps them. `tests.rs` checks
+//! that on every such place. The protocol itself is in `tus/`.
 
+pub(crate) mod disk;
 pub(crate) mod form;
 pub(crate) mod record;
-mod slot;
-mod upload;
+#[cfg(test)]
+mod tests;
 
-use std::collections::{HashMap, HashSet};
-use std::fs;
-use std::io::{self, ErrorKind};
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use async_trait::async_trait;
+use bytes::Bytes;
 
-use self::record::Record;
-use self::slot::Slot;
-use self::upload::Held;
-pub(crate) use self::upload::Upload;
-use crate::base::blocking::blocking;
+use self::record::{Answer, Record};
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
-use crate::base::time::unix_time;
-use crate::spool::Spool;
-use crate::spool::quota::Quota;
-use crate::telemetry::metrics::{METRICS, UploadEvent};
+use crate::config::Policy;
+use crate::spool::store::{Chunks, StoredFiles};
+use crate::spool::{Spool, queue};
 
-/// An upload with no bytes uses no quota, so their number needs a bound of its own.
-const MAX_UNFINISHED: usize = 100_000;
-/// How long a request waits for one that cannot be interrupted, such as a delivery.
-const TURN_TIMEOUT: Duration = Duration::from_secs(30);
-/// A folder that has had no record for this long was left by a crash.
-const UNBORN_FOR: Duration = Duration::from_secs(60);
+/// Keeps uploads between requests, and across restarts.
+///
+/// An upload that was never made, has expired or was removed is `not_found`. A failure of the
+/// store is `spool_full` or `store_unavailable`.
+#[async_trait]
+pub(crate) trait UploadStore: Send + Sync {
+    /// Makes an upload with no bytes, and reserves room for its length.
+    async fn create(&self, record: Record) -> Result<Box<dyn Upload>, Rejection>;
 
-pub(crate) struct Uploads {
-    dir: PathBuf,
-    quota: Arc<Quota>,
-    slots: Mutex<HashMap<Id, Arc<Slot>>>,
-    /// As of the last review, plus those made since.
-    unfinished: AtomicUsize,
-    /// Uploads and bytes by route. A route stays, so that its gauges get back to zero.
-    reported: Mutex<HashMap<Arc<str>, (u64, u64)>>,
+    /// The record as it was last committed. This does not wait for whoever holds the upload.
+    async fn peek(&self, id: Id) -> Result<Record, Rejection>;
+
+    /// Asks the upload's holder to give way, and takes its place. `upload_locked` if it does not.
+    async fn hold(&self, id: Id, seen: &Record) -> Result<Box<dyn Upload>, Rejection>;
+
+    /// The body that [`Upload::settle`] was given.
+    async fn answer_body(&self, id: Id) -> Result<Vec<u8>, Rejection>;
 }
 
-impl Uploads {
-    pub(crate) fn new(spool: &Spool) -> Self {
-        Self {
-            dir: spool.dir().join("uploads"),
-            quota: spool.quota().clone(),
-            slots: Mutex::default(),
-            unfinished: AtomicUsize::new(0),
-            reported: Mutex::default(),
-        }
-    }
+/// One upload in the hands of one request. While this exists, nobody else changes the upload.
+///
+/// Bytes count only once they are committed. Those survive a crash, and the others are gone for
+/// the next holder.
+#[async_trait]
+pub(crate) trait Upload: Send + Sync {
+    fn id(&self) -> Id;
 
-    /// Refuses an upload that the spool has no room for.
-    pub(crate) async fn create(self: &Arc<Self>, record: Record) -> Result<Upload, Rejection> {
-        if self.unfinished.fetch_add(1, Relaxed) >= MAX_UNFINISHED {
-            let detail = "The server holds too many unfinished uploads; try again later.";
-            return Err(Code::TooManyUploads
-                .because(detail)
-                .retry_after(TURN_TIMEOUT));
-        }
-        let id = Id::random();
-        let slot = Arc::new(Slot::new(&self.quota, &record));
-        let turn = slot.take_turn().await;
-        let uploads = self.clone();
-        blocking(move || {
-            slot.reservation
-                .lock()
-                .reserve_ahead(record.length.unwrap_or(0).max(1))?;
-            // Before the folder exists, so that `adopt` never makes a second slot for it.
-            uploads.slots.lock().insert(id, slot.clone());
-            let held = Held::create(uploads.path(id), id, turn, record);
-            Ok(held.inspect_err(|_| slot.forget())?.into())
-        })
-        .await
-    }
+    /// As it was last committed.
+    fn record(&self) -> Record;
 
-    /// An upload's record as it stands, without waiting for whoever is writing to it.
-    pub(crate) async fn peek(&self, id: Id) -> Result<Record, Rejection> {
-        let slot = self
-            .slots
-            .lock()
-            .get(&id)
-            .filter(|slot| !slot.summary().is_gone)
-            .cloned();
-        if let Some(record) = slot.and_then(|slot| slot.unsaved.lock().clone()) {
-            return Ok(record);
-        }
-        let path = self.path(id);
-        let record = blocking(move || Record::read(&path))
-            .await
-            .map_err(|error| match error.kind() {
-                // A corrupt record will never open, so let the client start anew.
-                ErrorKind::InvalidData | ErrorKind::UnexpectedEof => not_found().cause(error),
-                _ => error.into(),
-            })?;
-        record
-            .filter(|record| !record.has_expired())
-            .ok_or_else(not_found)
-    }
+    /// Resolves once a newer request wants the upload.
+    async fn wanted(&self);
 
-    /// Takes an upload over. A request that is receiving bytes for it is told to give way.
-    pub(crate) async fn hold(&self, id: Id, seen: &Record) -> Result<Upload, Rejection> {
-        let slot = self.slot(id, seen);
-        let turn = tokio::time::timeout(TURN_TIMEOUT, slot.take_turn()).await;
-        let (turn, path) = (turn.map_err(|_| locked())?, self.path(id));
-        Ok(blocking(move || Held::open(path, id, turn)).await?.into())
-    }
+    /// The committed bytes from `start` on.
+    async fn read(&self, start: u64) -> Result<Chunks, Rejection>;
 
-    /// The body of the app's answer to a finished upload.
-    pub(crate) async fn answer_body(&self, id: Id) -> Result<Vec<u8>, Rejection> {
-        let path = self.path(id).join(upload::ANSWER);
-        Ok(blocking(move || fs::read(path)).await?)
-    }
+    /// Makes sure that there is room for so many more bytes.
+    async fn reserve(&self, bytes: u64) -> Result<(), Rejection>;
 
-    /// Enters what an earlier process, or another gateway, left in the spool. Blocks.
-    pub(crate) fn adopt(&self) {
-        let known = self.snapshot();
-        let found = match self.list() {
-            Ok(found) => found,
-            Err(error) => return tracing::warn!(%error, "cannot list the resumable uploads"),
-        };
-        for (id, slot) in known {
-            // Another gateway may have gone on with it.
-            if let Some(_turn) = slot
-                .summary()
-                .is_unfinished
-                .then(|| slot.try_turn())
-                .flatten()
-            {
-                match Record::read(&self.path(id)) {
-                    Ok(Some(record)) => slot.update(&record),
-                    Ok(None) => slot.forget(),
-                    Err(_) => {}
-                }
-            }
-        }
-        for id in found {
-            if self.slots.lock().contains_key(&id) {
-                continue;
-            }
-            let path = self.path(id);
-            let age = || {
-                SystemTime::now()
-                    .duration_since(path.metadata().ok()?.modified().ok()?)
-                    .ok()
-            };
-            match Record::read(&path) {
-                Ok(Some(record)) => drop(self.slot(id, &record)),
-                Ok(None) if age() > Some(UNBORN_FOR) => drop(fs::remove_dir_all(&path)),
-                Ok(None) => {}
-                Err(error) => {
-                    tracing::warn!(upload = id.abridged(), %error, "leaving a resumable upload alone")
-                }
-            }
-        }
-    }
+    /// Appends until the sender is dropped. With `keep_for`, it also commits from time to time.
+    async fn fill(
+        &self,
+        writes: queue::Receiver,
+        keep_for: Option<Duration>,
+    ) -> Result<(), Rejection>;
 
-    /// Removes expired uploads, saves unsaved answers and lets idle reservations lapse. Blocks.
-    pub(crate) fn review(&self) {
-        self.slots.lock().retain(|_, slot| !slot.summary().is_gone);
-        let now = unix_time(SystemTime::now());
-        let mut unfinished = 0;
-        for (id, slot) in self.snapshot() {
-            slot.reservation.lock().review();
-            let summary = slot.summary();
-            unfinished += usize::from(summary.is_unfinished);
-            let is_unsaved = slot.unsaved.lock().is_some();
-            if (summary.expires < now || is_unsaved)
-                && let Some(turn) = slot.try_turn()
-                && let Ok(mut held) = Held::open(self.path(id), id, turn)
-                // Another gateway may have moved the expiry.
-                && held.record.has_expired()
-                && held.remove().is_ok()
-                && held.record.answer.is_none()
-            {
-                METRICS.upload_event(&summary.route, UploadEvent::Expired);
-            }
-        }
-        self.unfinished.store(unfinished, Relaxed);
-    }
+    /// Makes what was appended durable, along with a `length` that has only now been declared.
+    async fn commit(&self, length: Option<u64>, keep_for: Duration) -> Result<(), Rejection>;
 
-    /// Brings the gauges of unfinished uploads up to date.
-    pub(crate) fn report(&self) {
-        let mut totals = self.reported.lock();
-        totals.values_mut().for_each(|total| *total = (0, 0));
-        for (_, slot) in self.snapshot() {
-            let summary = slot.summary();
-            if summary.is_unfinished {
-                let (uploads, bytes) = totals.entry(summary.route).or_default();
-                *uploads += 1;
-                *bytes += slot.reservation.lock().stored();
-            }
-        }
-        for (route, (uploads, bytes)) in totals.iter() {
-            METRICS.set_unfinished(route, *uploads, *bytes);
-        }
-    }
+    /// Drops what was appended since the last commit.
+    async fn roll_back(&self) -> Result<(), Rejection>;
 
-    fn snapshot(&self) -> Vec<(Id, Arc<Slot>)> {
-        self.slots
-            .lock()
-            .iter()
-            .map(|(id, slot)| (*id, slot.clone()))
-            .collect()
-    }
+    /// The whole file, for the app. The upload keeps its bytes, in case the app does not take them.
+    async fn lend(&self, spool: &Spool, policy: &Policy)
+    -> Result<Box<dyn StoredFiles>, Rejection>;
 
-    fn slot(&self, id: Id, record: &Record) -> Arc<Slot> {
-        let mut slots = self.slots.lock();
-        let new = || Arc::new(Slot::new(&self.quota, record));
-        slots.entry(id).or_insert_with(new).clone()
-    }
+    /// Trades the bytes for the app's answer, which stands for them from now on.
+    async fn settle(
+        &self,
+        answer: Answer,
+        body: Bytes,
+        keep_for: Duration,
+    ) -> Result<(), Rejection>;
 
-    fn list(&self) -> io::Result<HashSet<Id>> {
-        let entries = match fs::read_dir(&self.dir) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(HashSet::new()),
-            entries => entries?,
-        };
-        let id = |entry: fs::DirEntry| entry.file_name().to_str().and_then(Id::parse);
-        entries
-            .filter_map(|entry| entry.map(id).transpose())
-            .collect()
-    }
-
-    fn path(&self, id: Id) -> PathBuf {
-        self.dir.join(id.as_str())
-    }
+    async fn remove(&self) -> Result<(), Rejection>;
 }
 
 pub(crate) fn not_found() -> Rejection {
     Code::NotFound.because("There is no such upload. It may have expired; start a new one.")
-}
-
-fn locked() -> Rejection {
-    let detail = "Another request is working on this upload; try again shortly.";
-    Code::UploadLocked
-        .because(detail)
-        .retry_after(Duration::from_secs(1))
 }

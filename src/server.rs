@@ -29,7 +29,7 @@ use crate::config::{Config, ConfigError, Mode};
 use crate::gateway::Gateway;
 use crate::gateway::connection::Acceptor;
 use crate::snapshot::Snapshot;
-use crate::spool::object::{self, Bucket};
+use crate::spool::object::{self, Bucket, providers};
 use crate::spool::{Spool, secret};
 use crate::telemetry::logs;
 use crate::telemetry::metrics::METRICS;
@@ -182,7 +182,10 @@ fn prepare(config: &Config, spool: &Spool, certificate: &Certificate) -> Result<
     };
     let open = |s3| {
         install_crypto();
-        Bucket::new(s3, spool.dir().to_owned(), config.threads).map_err(cannot("set up [spool.s3]"))
+        let open = |clients| Bucket::new(clients, s3, spool.dir().to_owned(), config.threads);
+        providers::s3(s3)
+            .and_then(open)
+            .map_err(cannot("set up [spool.s3]"))
     };
     let bucket = config.spool.s3.as_ref().map(open).transpose()?;
     // Nothing can fail after the certificate, so a reload takes all of a config or none.

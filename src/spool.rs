@@ -1,25 +1,26 @@
 //! Where files wait between the client and the app.
 //!
-//! The gateway knows storage only as a [`StoredFiles`]. Calls that block say so, and the others
-//! never do.
+//! The gateway knows storage only as [`StoredFiles`]. Calls that block say so, and the others never do.
 
 mod disk;
 mod folder;
 pub(crate) mod object;
 pub(crate) mod queue;
 pub(crate) mod quota;
+pub(crate) mod refusals;
 pub(crate) mod secret;
+pub(crate) mod store;
+#[cfg(test)]
+pub(crate) mod tests;
 pub(crate) mod writer;
 
+use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
-use async_trait::async_trait;
-use bytes::Bytes;
-use futures::TryStreamExt;
-use futures::stream::BoxStream;
+use futures::{TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use self::disk::DiskFiles;
@@ -27,32 +28,12 @@ use self::folder::Folder;
 pub(crate) use self::folder::create_shared;
 use self::object::{Bucket, ObjectFiles};
 use self::quota::Quota;
+use self::refusals::failed;
+use self::store::StoredFiles;
 use crate::base::blocking::blocking;
-use crate::base::id::Id;
-use crate::base::reject::{Code, Rejection};
+use crate::base::reject::Rejection;
 use crate::config::{self, FileMode, Policy, Store};
-use crate::manifest::{Location, Write};
-
-pub(crate) type Chunks = BoxStream<'static, Result<Bytes, Rejection>>;
-
-/// The stored files of one request. Dropping it removes them, once the app is done with them.
-#[async_trait]
-pub(crate) trait StoredFiles: Send + Sync {
-    fn id(&self) -> Id;
-
-    fn store(&self) -> Store;
-
-    /// Carries out the writes until their sender is dropped. When this returns, the files are whole.
-    async fn fill(&self, writes: queue::Receiver) -> Result<(), Rejection>;
-
-    /// Where the app will find a file.
-    async fn locate(&self, file: usize) -> Result<Location, Rejection>;
-
-    fn read(&self, file: usize) -> Chunks;
-
-    /// The app is about to get the locations, and may use them after the request.
-    fn referred_to(&self) {}
-}
+use crate::manifest::Write;
 
 pub(crate) struct Spool {
     dir: PathBuf,
@@ -92,62 +73,56 @@ impl Spool {
         folder::publish_file_mode(&self.dir, file_mode)
     }
 
-    /// Opens a deposit in the route's store, for a body of `length` bytes if that is known.
-    pub(crate) async fn deposit(
+    /// Room in the route's store, for a body of `length` bytes if that is known.
+    pub(crate) async fn open(
         &self,
         policy: &Policy,
         length: Option<u64>,
     ) -> Result<Box<dyn StoredFiles>, Rejection> {
-        if let Some(deposit) = self.s3_deposit(policy, length) {
-            return Ok(deposit);
-        }
-        let (dir, quota) = (self.dir.clone(), self.quota.clone());
-        let file_mode = *self.file_mode.lock();
-        let deposit = blocking(move || DiskFiles::create(&dir, &quota, file_mode, length)).await?;
-        Ok(Box::new(deposit))
+        Ok(match self.open_in_bucket(policy, length) {
+            Some(files) => Box::new(files),
+            None => Box::new(self.open_on_disk(length).await?),
+        })
     }
 
-    /// A deposit of one file that is in the spool already, and stays there.
-    pub(crate) async fn deposit_file(
+    /// Stored files that are one file. It is in the spool already, and also stays where it is.
+    pub(crate) async fn open_with_file(
         &self,
         policy: &Policy,
         path: PathBuf,
         size: u64,
     ) -> Result<Box<dyn StoredFiles>, Rejection> {
-        let Some(deposit) = self.s3_deposit(policy, Some(size)) else {
-            let (dir, quota) = (self.dir.clone(), self.quota.clone());
-            let file_mode = *self.file_mode.lock();
-            let deposit =
-                blocking(move || DiskFiles::of_file(&dir, &quota, file_mode, &path)).await?;
-            return Ok(Box::new(deposit));
+        let Some(files) = self.open_in_bucket(policy, Some(size)) else {
+            let files = self.open_on_disk(None).await?;
+            let link = move || files.link(&path).map(|()| files);
+            return Ok(Box::new(blocking(link).await.map_err(failed)?));
         };
-        let mut chunks = writer::read(blocking(move || std::fs::File::open(path)).await?, 0..size);
         let (writes, batches) = queue::new();
         let copy = async move {
+            let mut chunks = writer::read(blocking(move || File::open(path)).await?, 0..size);
             writes.send(Write::NextFile).await;
             while let Some(chunk) = chunks.try_next().await? {
                 writes.send(Write::Data(chunk)).await;
             }
             Ok(())
         };
-        tokio::try_join!(deposit.fill(batches), copy)?;
-        Ok(deposit)
+        tokio::try_join!(files.fill(batches), copy.map_err(failed))?;
+        Ok(Box::new(files))
     }
 
-    fn s3_deposit(&self, policy: &Policy, length: Option<u64>) -> Option<Box<dyn StoredFiles>> {
+    async fn open_on_disk(&self, length: Option<u64>) -> Result<DiskFiles, Rejection> {
+        let (dir, quota, file_mode) =
+            (self.dir.clone(), self.quota.clone(), *self.file_mode.lock());
+        blocking(move || DiskFiles::create(&dir, &quota, file_mode, length)).await
+    }
+
+    /// None unless the route stores its files in the bucket.
+    fn open_in_bucket(&self, policy: &Policy, length: Option<u64>) -> Option<ObjectFiles> {
         let is_wanted = policy.mode == config::Mode::Spool && policy.store == Store::S3;
         let bucket = self.bucket.load_full().filter(|_| is_wanted)?;
-        let limit = policy
-            .max_body
-            .min(policy.max_file)
-            .get()
-            .filter(|_| policy.enforce);
-        Some(Box::new(ObjectFiles::new(
-            bucket,
-            self.quota.clone(),
-            length,
-            limit,
-        )))
+        let limit = policy.max_body.min(policy.max_file).get();
+        let limit = limit.filter(|_| policy.enforce);
+        Some(ObjectFiles::new(bucket, self.quota.clone(), length, limit))
     }
 
     /// Removes the folders that no live gateway or app holds. Blocks.
@@ -158,25 +133,4 @@ impl Spool {
             Err(error) => tracing::warn!(%error, "cannot sweep the spool"),
         }
     }
-}
-
-impl From<io::Error> for Rejection {
-    fn from(error: io::Error) -> Self {
-        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
-        match error.kind() {
-            StorageFull | QuotaExceeded | FileTooLarge => quota::full().cause(error),
-            _ => unavailable(error),
-        }
-    }
-}
-
-/// For stored bytes that end before their size.
-pub(crate) fn shrunk() -> Rejection {
-    unavailable("a stored file shrank")
-}
-
-fn unavailable(cause: impl std::fmt::Display) -> Rejection {
-    Code::StoreUnavailable
-        .because("The server cannot reach its storage right now.")
-        .cause(cause)
 }

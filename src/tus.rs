@@ -10,8 +10,6 @@ pub(crate) mod protocol;
 pub(crate) mod recognise;
 pub(crate) mod serve;
 
-use std::sync::Arc;
-
 use http::Method;
 
 use crate::base::departure::Departure;
@@ -20,7 +18,7 @@ use crate::base::keys::Keys;
 use crate::base::reject::Rejection;
 use crate::config::Policy;
 use crate::message::request::Request;
-use crate::resumable::Uploads;
+use crate::resumable::UploadStore;
 use crate::resumable::record::Record;
 use crate::snapshot::ActiveRoute;
 use crate::spool::Spool;
@@ -43,6 +41,6 @@ pub(crate) struct TusRequest<'a> {
     pub(crate) client: &'a Departure,
     pub(crate) keys: &'a Keys,
     pub(crate) spool: &'a Spool,
-    pub(crate) uploads: &'a Arc<Uploads>,
+    pub(crate) uploads: &'a dyn UploadStore,
     pub(crate) report: &'a Report<'a>,
 }

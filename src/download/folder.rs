@@ -38,7 +38,7 @@ pub(crate) fn open(dir: &Path, name: &str) -> Result<(File, Metadata), Rejection
             | Errno::INVAL
             | Errno::NXIO,
         ) => missing(&error),
-        _ => unreadable(error.into()),
+        _ => unreadable(error),
     };
     let mut file = File::open(dir).map_err(failed)?;
     for step in name.split('/').filter(|step| !step.is_empty()) {
@@ -49,7 +49,7 @@ pub(crate) fn open(dir: &Path, name: &str) -> Result<(File, Metadata), Rejection
             .map_err(|errno| failed(errno.into()))?
             .into();
     }
-    let metadata = file.metadata()?;
+    let metadata = file.metadata().map_err(unreadable)?;
     match metadata.is_file() {
         true => Ok((file, metadata)),
         false => Err(missing(&"it is not a regular file")),
@@ -57,7 +57,7 @@ pub(crate) fn open(dir: &Path, name: &str) -> Result<(File, Metadata), Rejection
 }
 
 /// Has a code of its own, since `store_unavailable` means that uploads are failing.
-pub(crate) fn unreadable(failure: Rejection) -> Rejection {
+pub(crate) fn unreadable(error: io::Error) -> Rejection {
     let rejection = Code::FileUnavailable.because("The server cannot read this file right now.");
-    rejection.cause(failure.cause.as_deref().unwrap_or_default())
+    rejection.cause(error)
 }

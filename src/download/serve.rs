@@ -1,5 +1,6 @@
 //! Sends a file of a `[[files]]` folder, on the app's word or that of a signed link.
 
+use std::io::ErrorKind;
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -23,7 +24,7 @@ use crate::message::body::StoredBody;
 use crate::message::request::Request;
 use crate::message::response::{Content, Response};
 use crate::message::{cors, headers};
-use crate::spool::{self, writer};
+use crate::spool::writer;
 use crate::telemetry::metrics::{Download, METRICS};
 use crate::upstream::answer::Answer;
 
@@ -156,7 +157,8 @@ async fn send(
     let chunks = writer::read(file, range)
         .map_err(folder::unreadable)
         .inspect_ok(|chunk| METRICS.download_bytes.inc_by(chunk.len() as u64));
-    let mut body = StoredBody::boxed(chunks.boxed(), length, spool::shrunk);
+    let shrunk = || folder::unreadable(ErrorKind::UnexpectedEof.into());
+    let mut body = StoredBody::boxed(chunks.boxed(), length, shrunk);
     let start = match request.method {
         Method::HEAD => Bytes::new(),
         _ => body.next().await?,

@@ -3,16 +3,13 @@
 //! Uploads outlive releases, so this format only ever gains keys that have defaults. Any other
 //! change needs a new version and a migration. `docs/resumable.md` describes it.
 
-use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
-use std::path::Path;
+use std::io;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::time::unix_time;
 
-pub(super) const FILE: &str = "state.json";
 const VERSION: u32 = 1;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -109,16 +106,7 @@ impl Record {
         }
     }
 
-    /// None if there is no such upload. Blocks.
-    pub(super) fn read(folder: &Path) -> io::Result<Option<Self>> {
-        match fs::read(folder.join(FILE)) {
-            Ok(json) => Self::parse(&json).map(Some),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error),
-        }
-    }
-
-    fn parse(json: &[u8]) -> io::Result<Self> {
+    pub(super) fn parse(json: &[u8]) -> io::Result<Self> {
         #[derive(Deserialize)]
         struct Versioned {
             version: u32,
@@ -130,20 +118,6 @@ impl Record {
             ))),
         }
     }
-
-    /// Replaces the record in one step, durably. Blocks.
-    pub(super) fn write(&self, folder: &Path) -> io::Result<()> {
-        let draft = folder.join("state.new");
-        write_durably(&draft, &serde_json::to_vec(self)?)?;
-        fs::rename(draft, folder.join(FILE))?;
-        File::open(folder)?.sync_all()
-    }
-}
-
-pub(super) fn write_durably(path: &Path, content: &[u8]) -> io::Result<()> {
-    let mut file = File::create(path)?;
-    file.write_all(content)?;
-    file.sync_data()
 }
 
 #[cfg(test)]

@@ -11,14 +11,14 @@ use pingora_core::protocols::http::ServerSession;
 use pingora_core::server::ShutdownWatch;
 
 use crate::base::blocking::blocking;
-use crate::resumable::Uploads;
+use crate::resumable::disk::DiskUploads;
 use crate::spool::quota::{Quota, free_space};
 use crate::telemetry::metrics::METRICS;
 
 pub(crate) struct Admin {
     pub(crate) spool_dir: PathBuf,
     pub(crate) quota: Arc<Quota>,
-    pub(crate) uploads: Arc<Uploads>,
+    pub(crate) uploads: Arc<DiskUploads>,
     /// True from the moment that the public listeners close.
     pub(crate) stopping: ShutdownWatch,
 }

@@ -1,19 +1,22 @@
-//! A deposit in a folder of the spool.
+//! A request's files in a folder of the spool.
 
-use std::fs::{File, Permissions};
+use std::fs::{self, File, Permissions};
+use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use futures::{StreamExt, TryFutureExt};
+use futures::{StreamExt, TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout_at};
 
 use super::folder::{Folder, create_with_mode};
 use super::quota::{Quota, Reservation};
-use super::{Chunks, StoredFiles, queue, writer};
+use super::refusals::failed;
+use super::store::{Chunks, StoredFiles};
+use super::{queue, writer};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
@@ -52,7 +55,7 @@ impl DiskFiles {
     ) -> Result<Self, Rejection> {
         let mut reservation = quota.reservation(0);
         reservation.reserve_ahead(length.unwrap_or(0))?;
-        let folder = Folder::create(spool)?;
+        let folder = Folder::create(spool).map_err(failed)?;
         Ok(Self {
             id: folder.id(),
             contents: Arc::new(Contents {
@@ -63,18 +66,11 @@ impl DiskFiles {
         })
     }
 
-    /// With one file that is in the spool already, and counts against the quota there. Blocks.
-    pub(super) fn of_file(
-        spool: &Path,
-        quota: &Arc<Quota>,
-        file_mode: FileMode,
-        file: &Path,
-    ) -> Result<Self, Rejection> {
-        let deposit = Self::create(spool, quota, file_mode, None)?;
-        let path = deposit.path(0);
-        std::fs::hard_link(file, &path).or_else(|_| std::fs::copy(file, &path).map(drop))?;
-        std::fs::set_permissions(&path, Permissions::from_mode(file_mode.0))?;
-        Ok(deposit)
+    /// Makes a file that is in the spool already, and counts against the quota there, the first. Blocks.
+    pub(super) fn link(&self, file: &Path) -> io::Result<()> {
+        let path = self.path(0);
+        fs::hard_link(file, &path).or_else(|_| fs::copy(file, &path).map(drop))?;
+        fs::set_permissions(&path, Permissions::from_mode(self.contents.file_mode.0))
     }
 
     fn path(&self, file: usize) -> PathBuf {
@@ -128,7 +124,7 @@ impl StoredFiles for DiskFiles {
             let size = file.metadata()?.len();
             Ok(writer::read(file, 0..size))
         };
-        blocking(open).try_flatten_stream().boxed()
+        blocking(open).try_flatten_stream().map_err(failed).boxed()
     }
 }
 
@@ -137,14 +133,12 @@ impl Contents {
         self.reservation.lock().spend(writer::size(writes) as u64)?;
         for run in writer::by_file(writes) {
             if let Some(Write::NextFile) = run.first() {
-                cursor.file = Some(create_with_mode(
-                    &self.folder.file(cursor.files),
-                    self.file_mode,
-                )?);
+                let path = self.folder.file(cursor.files);
+                cursor.file = Some(create_with_mode(&path, self.file_mode).map_err(failed)?);
                 cursor.files += 1;
             }
             if let Some(file) = &cursor.file {
-                writer::append(file, run)?;
+                writer::append(file, run).map_err(failed)?;
             }
         }
         Ok(())

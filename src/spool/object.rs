@@ -1,4 +1,4 @@
-//! A deposit in an S3-compatible store.
+//! A request's files in an S3-compatible store.
 //!
 //! A part is gathered in a nameless file of the spool, and is in memory only while it is being
 //! sent. So a slow client holds no memory, and one budget bounds that of the whole process.
@@ -7,6 +7,7 @@ mod bucket;
 mod calls;
 mod failure;
 mod objects;
+pub(crate) mod providers;
 mod reading;
 mod retention;
 mod retry;
@@ -21,7 +22,8 @@ use self::objects::Objects;
 pub(crate) use self::objects::wait_for_clean_up;
 use self::sender::Sender;
 use super::quota::Quota;
-use super::{Chunks, StoredFiles, queue, writer};
+use super::store::{Chunks, StoredFiles};
+use super::{queue, writer};
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config::Store;

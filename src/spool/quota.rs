@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::base::reject::{Code, Rejection};
+use super::refusals::{failed, full};
+use crate::base::reject::Rejection;
 use crate::config::{self, ByteSize, Limit};
 
 /// Room is reserved for a declared length at once, but at each review an upload keeps only what
@@ -108,7 +109,7 @@ impl Reservation {
         if more == 0 {
             return Ok(());
         }
-        let free = free_space(&self.quota.dir)?;
+        let free = free_space(&self.quota.dir).map_err(failed)?;
         let mut ledger = self.quota.ledger.lock();
         let promised = ledger.promised.saturating_add(more);
         if !ledger
@@ -171,13 +172,10 @@ pub(crate) fn free_space(dir: &Path) -> io::Result<u64> {
     Ok(stats.f_bavail.saturating_mul(stats.f_frsize))
 }
 
-pub(super) fn full() -> Rejection {
-    Code::SpoolFull.because("The server has no room for this upload right now.")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::reject::Code;
 
     fn quota(max_size: Limit, min_free: u64) -> Arc<Quota> {
         Arc::new(Quota::new(&config::Spool {

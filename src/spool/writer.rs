@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 
-use super::Chunks;
 use super::queue::{Batch, Receiver};
 use crate::base::blocking::blocking;
 use crate::manifest::Write;
@@ -68,7 +68,10 @@ pub(crate) fn append(mut file: &File, batch: &[Write]) -> io::Result<()> {
 }
 
 /// Streams exactly `range` of a file; a file that ends sooner is an error.
-pub(crate) fn read(file: File, range: std::ops::Range<u64>) -> Chunks {
+pub(crate) fn read(
+    file: File,
+    range: std::ops::Range<u64>,
+) -> BoxStream<'static, io::Result<Bytes>> {
     let (file, end) = (Arc::new(file), range.end);
     let block = move |start: u64| {
         let file = file.clone();

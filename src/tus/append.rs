@@ -76,17 +76,17 @@ pub(super) async fn serve<'a>(
     } else {
         let received = async {
             let mut check = UploadCheck::new(tus, &record.metadata, max_body)?;
-            receive(tus, &upload, patch, body, &mut check).await
+            receive(tus, &*upload, patch, body, &mut check).await
         };
-        deliver::discard_if_hopeless(tus, &upload, received.await).await?;
+        deliver::discard_if_hopeless(tus, &*upload, received.await).await?;
     }
 
     let record = upload.record();
     if record.has_all_bytes() && record.answer.is_none() {
         let check = UploadCheck::new(tus, &record.metadata, max_body);
-        let delivery = async { deliver::attempt(tus, &upload, check?).await }.await;
+        let delivery = async { deliver::attempt(tus, &*upload, check?).await }.await;
         if let Delivery::Deferred(answer) =
-            deliver::discard_if_hopeless(tus, &upload, delivery).await?
+            deliver::discard_if_hopeless(tus, &*upload, delivery).await?
         {
             drop(upload);
             return deliver::pass_on(tus, *answer);
@@ -103,7 +103,7 @@ pub(super) async fn serve<'a>(
 /// Stores the request's body. What came before a break is kept, unless it had to be verified.
 pub(super) async fn receive(
     tus: TusRequest<'_>,
-    upload: &Upload,
+    upload: &dyn Upload,
     patch: Patch,
     body: PacedBody<'_>,
     check: &mut UploadCheck<'_>,
@@ -142,7 +142,7 @@ pub(super) async fn receive(
 }
 
 async fn read_body(
-    upload: &Upload,
+    upload: &dyn Upload,
     mut patch: Patch,
     mut body: PacedBody<'_>,
     check: &mut UploadCheck<'_>,

@@ -58,7 +58,11 @@ impl<'a> UploadCheck<'a> {
     }
 
     /// Gets ready for [`Self::check_bytes`] from `offset` on.
-    pub(super) async fn resume(&mut self, upload: &Upload, offset: u64) -> Result<(), Rejection> {
+    pub(super) async fn resume(
+        &mut self,
+        upload: &dyn Upload,
+        offset: u64,
+    ) -> Result<(), Rejection> {
         if (1..EARLY).contains(&offset) {
             self.catch_up(upload, false).await?;
         }
@@ -74,13 +78,13 @@ impl<'a> UploadCheck<'a> {
     }
 
     /// The verdict on the whole file.
-    pub(super) async fn finish(&mut self, upload: &Upload) -> Result<Findings, Rejection> {
+    pub(super) async fn finish(&mut self, upload: &dyn Upload) -> Result<Findings, Rejection> {
         self.check_size(upload.record().offset)?;
         self.catch_up(upload, self.tus.policy.checksum).await?;
         self.parts.end(&mut self.enforcement)
     }
 
-    async fn catch_up(&mut self, upload: &Upload, to_the_end: bool) -> Result<(), Rejection> {
+    async fn catch_up(&mut self, upload: &dyn Upload, to_the_end: bool) -> Result<(), Rejection> {
         let mut chunks = upload.read(self.seen).await?;
         while (to_the_end || !self.parts.is_settled())
             && let Some(chunk) = chunks.try_next().await?

@@ -74,17 +74,17 @@ pub(super) async fn serve<'a>(
     report.metrics.upload_event(UploadEvent::Created);
     let body = PacedBody::new(body, policy, slot, report);
     if let Some(patch) = patch
-        && let Err(stop) = append::receive(tus, &upload, patch, body, &mut check).await
+        && let Err(stop) = append::receive(tus, &*upload, patch, body, &mut check).await
     {
         // The client has not learnt the URL, so nobody could resume.
-        deliver::discard(tus, &upload).await;
+        deliver::discard(tus, &*upload).await;
         return Err(stop);
     }
     if upload.record().has_all_bytes() {
-        match deliver::attempt(tus, &upload, check).await {
+        match deliver::attempt(tus, &*upload, check).await {
             Ok(Delivery::Settled) if upload.record().is_accepted() => {}
             Ok(Delivery::Settled) => {
-                return deliver::repeat_answer(tus, upload.id, &upload.record()).await;
+                return deliver::repeat_answer(tus, upload.id(), &upload.record()).await;
             }
             // With the URL and an offset one byte short, the client goes on to try again.
             Ok(Delivery::Deferred(answer)) if length != Some(0) => answer.discard().await,
@@ -94,18 +94,18 @@ pub(super) async fn serve<'a>(
                 report.refused(failure)
             }
             Ok(Delivery::Deferred(answer)) => {
-                deliver::discard(tus, &upload).await;
+                deliver::discard(tus, &*upload).await;
                 return deliver::pass_on(tus, *answer);
             }
             Err(stop) => {
-                deliver::discard(tus, &upload).await;
+                deliver::discard(tus, &*upload).await;
                 return Err(stop);
             }
         }
     }
 
     let mut headers = progress(&upload.record());
-    let location = format!("{}{UPLOADS}{}", prefix(request), upload.id);
+    let location = format!("{}{UPLOADS}{}", prefix(request), upload.id());
     headers.insert(LOCATION, headers::value(location));
     Ok(Response::empty(StatusCode::CREATED, headers))
 }

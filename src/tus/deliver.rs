@@ -18,7 +18,7 @@ use crate::message::request::{Request, Target};
 use crate::message::response::{Content, Response};
 use crate::resumable::record::{self, Record};
 use crate::resumable::{Upload, not_found};
-use crate::spool::StoredFiles;
+use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::UploadEvent;
 use crate::upload::handoff::hand_off_files;
 use crate::upstream::answer::Answer;
@@ -36,7 +36,7 @@ pub(super) enum Delivery<'a> {
 
 pub(super) async fn attempt<'a>(
     tus: TusRequest<'a>,
-    upload: &Upload,
+    upload: &dyn Upload,
     mut check: UploadCheck<'_>,
 ) -> Result<Delivery<'a>, Stop> {
     let (record, policy, metrics) = (upload.record(), tus.policy, tus.report.metrics);
@@ -64,7 +64,7 @@ pub(super) async fn attempt<'a>(
         .insert(CONTENT_TYPE, headers::value(check.form.content_type()));
     request
         .headers
-        .insert(UPLOAD_ID, headers::value(upload.id.as_str()));
+        .insert(UPLOAD_ID, headers::value(upload.id().as_str()));
 
     let sent = async {
         let mut sent = send(tus, upload, &request, manifest()?).await?;
@@ -121,7 +121,7 @@ pub(super) async fn attempt<'a>(
 
 async fn send<'a>(
     tus: TusRequest<'a>,
-    upload: &Upload,
+    upload: &dyn Upload,
     request: &Request,
     manifest: Manifest,
 ) -> Result<(Answer<'a>, Box<dyn StoredFiles>), Stop> {
@@ -132,10 +132,7 @@ async fn send<'a>(
         report,
         ..
     } = tus;
-    let files = spool
-        .deposit_file(policy, upload.data_path(), upload.record().offset)
-        .await?;
-    upload.lend(spool.dir().join(files.id().as_str())).await?;
+    let files = upload.lend(spool, policy).await?;
     // If the endpoint runs, its answer must be recorded, whether or not the client waits for it.
     let app = App {
         client: None,
@@ -211,7 +208,7 @@ pub(super) async fn repeat_answer(
 /// Removes an upload that the route has refused for what it is: no later request could save it.
 pub(super) async fn discard_if_hopeless<T>(
     tus: TusRequest<'_>,
-    upload: &Upload,
+    upload: &dyn Upload,
     outcome: Result<T, Stop>,
 ) -> Result<T, Stop> {
     if let Err(Stop::Refused(rejection)) = &outcome
@@ -226,7 +223,7 @@ pub(super) async fn discard_if_hopeless<T>(
     outcome
 }
 
-pub(super) async fn discard(tus: TusRequest<'_>, upload: &Upload) {
+pub(super) async fn discard(tus: TusRequest<'_>, upload: &dyn Upload) {
     // If this fails the upload still expires.
     let _ = upload.remove().await;
     tus.report.metrics.upload_event(UploadEvent::Refused);

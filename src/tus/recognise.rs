@@ -8,7 +8,7 @@ use super::protocol::{METHOD_OVERRIDE, RESERVED, RESUMABLE, UPLOADS};
 use crate::base::id::Id;
 use crate::message::headers;
 use crate::message::request::Request;
-use crate::resumable::{Uploads, not_found};
+use crate::resumable::{UploadStore, not_found};
 use crate::route;
 use crate::snapshot::{ActiveRoute, Snapshot};
 
@@ -17,7 +17,7 @@ pub(crate) async fn target<'a>(
     request: &Request,
     path: &str,
     snapshot: &'a Snapshot,
-    uploads: &Uploads,
+    uploads: &dyn UploadStore,
 ) -> Option<(&'a ActiveRoute, Box<TusTarget>)> {
     if path.starts_with(RESERVED) {
         return Some(Box::pin(at_upload_url(request, path, snapshot, uploads)).await);
@@ -44,7 +44,7 @@ async fn at_upload_url<'a>(
     request: &Request,
     path: &str,
     snapshot: &'a Snapshot,
-    uploads: &Uploads,
+    uploads: &dyn UploadStore,
 ) -> (&'a ActiveRoute, Box<TusTarget>) {
     let upload = match path.strip_prefix(UPLOADS).and_then(Id::parse) {
         Some(id) => uploads.peek(id).await.map(|record| (id, record)),

@@ -20,7 +20,8 @@ use crate::message::body::{BoxBody, StoredBody, WholeBody};
 use crate::message::headers;
 use crate::message::request::Request;
 use crate::message::response::ResponseHead;
-use crate::spool::{self, StoredFiles};
+use crate::spool::refusals::shrunk;
+use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::HandoffKind;
 use crate::telemetry::report::Report;
 use crate::upstream::answer::Answer;
@@ -61,7 +62,7 @@ pub(crate) async fn hand_off<'a>(
             app.send(request, Some(WholeBody::boxed(bytes))).await
         }
         Received::Buffered(files, size) => {
-            let body = StoredBody::boxed(files.read(0), size, spool::shrunk);
+            let body = StoredBody::boxed(files.read(0), size, shrunk);
             Ok(app.send(request, Some(body)).await?.keeping(files))
         }
         Received::Spooled(files, manifest) => {
@@ -189,9 +190,5 @@ fn replay(files: &dyn StoredFiles, manifest: Manifest) -> BoxBody<'static> {
         Segment::File(file) => files.read(file),
     };
     let segments: Vec<_> = manifest.into_segments().into_iter().map(open).collect();
-    StoredBody::boxed(
-        stream::iter(segments).flatten().boxed(),
-        size,
-        spool::shrunk,
-    )
+    StoredBody::boxed(stream::iter(segments).flatten().boxed(), size, shrunk)
 }

@@ -8,7 +8,7 @@ use crate::base::reject::{Code, Stop};
 use crate::config::Store;
 use crate::message::headers::{self, REQUEST_ID};
 use crate::message::request::Request;
-use crate::spool::StoredFiles;
+use crate::spool::store::StoredFiles;
 use crate::upstream::call::App;
 use crate::upstream::pool::AppConnection;
 

@@ -7,7 +7,8 @@ use crate::base::reject::Stop;
 use crate::config::{Handoff, Mode, Policy};
 use crate::manifest::{Manifest, Write};
 use crate::message::body::Body;
-use crate::spool::{Spool, StoredFiles, queue};
+use crate::spool::store::StoredFiles;
+use crate::spool::{Spool, queue};
 
 /// A body that comes in more chunks than this goes to the store however small it is, since each
 /// chunk costs memory of its own.
@@ -57,7 +58,7 @@ async fn receive_whole(
     }
     body.copies_chunks = false;
 
-    let files = spool.deposit(policy, declared).await?;
+    let files = spool.open(policy, declared).await?;
     let (writes, batches) = queue::new();
     let fill = async { Ok(files.fill(batches).await?) };
     if policy.mode == Mode::Spool {

@@ -1,4 +1,4 @@
-//! The client of the store: its settings, its threads, and the one way in which it is called.
+//! One bucket: its settings, its threads, and the one way in which it is called.
 
 use std::error::Error;
 use std::ops::Range;
@@ -9,22 +9,18 @@ use std::time::{Duration, Instant};
 
 use futures::TryFutureExt;
 use http::Method;
-use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path;
-use object_store::signer::Signer;
-use object_store::{ClientConfigKey, RetryConfig};
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::failure::Failure;
+use super::providers::Clients;
 use super::retry::{LONGEST_PAUSE, retry};
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config;
-use crate::spool::unavailable;
+use crate::spool::refusals::unavailable;
 use crate::telemetry::metrics::METRICS;
 
-const TIMEOUT: AmazonS3ConfigKey = AmazonS3ConfigKey::Client(ClientConfigKey::Timeout);
-const READ_TIMEOUT: AmazonS3ConfigKey = AmazonS3ConfigKey::Client(ClientConfigKey::ReadTimeout);
 /// A URL must outlast the endpoint however short `retain` is, and S3 signs for a week at most.
 const URL_LIFE: Range<Duration> =
     Duration::from_secs(15 * 60)..Duration::from_secs(7 * 24 * 60 * 60);
@@ -34,12 +30,7 @@ const URL_LIFE: Range<Duration> =
 static THREADS: OnceLock<Runtime> = OnceLock::new();
 
 pub(crate) struct Bucket {
-    pub(super) client: AmazonS3,
-    /// Limits silence and not total time. A replay goes at the app's pace, and a completion may
-    /// send white space for minutes.
-    pub(super) patient_client: AmazonS3,
-    /// The time for one try, which `AWS_TIMEOUT` sets.
-    timeout: Duration,
+    pub(super) clients: Clients,
     pub(super) config: config::S3,
     /// The gateway's own spool.
     pub(super) spool: PathBuf,
@@ -49,32 +40,12 @@ pub(crate) struct Bucket {
 }
 
 impl Bucket {
-    /// Makes no request: a store that is down at start is no reason not to start. Blocks.
     pub(crate) fn new(
+        clients: Clients,
         config: &config::S3,
         spool: PathBuf,
         threads: usize,
     ) -> Result<Self, Box<dyn Error>> {
-        let no_retries = RetryConfig {
-            max_retries: 0,
-            ..RetryConfig::default()
-        };
-        let mut builder = AmazonS3Builder::from_env()
-            .with_bucket_name(&config.bucket)
-            .with_retry(no_retries);
-        if let Some(region) = &config.region {
-            builder = builder.with_region(region);
-        }
-        if let Some(endpoint) = &config.endpoint {
-            builder = builder.with_config(AmazonS3ConfigKey::S3Endpoint, endpoint);
-        }
-        let endpoint = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint];
-        let endpoint = endpoint
-            .iter()
-            .find_map(|key| builder.get_config_value(key));
-        if endpoint.is_some_and(|url| url.starts_with("http://")) {
-            builder = builder.with_allow_http(true);
-        }
         let runtime = match THREADS.get() {
             Some(runtime) => runtime,
             None => {
@@ -87,16 +58,8 @@ impl Bucket {
             }
         };
         METRICS.expect_store_calls();
-        let client = builder.clone().build()?;
-        let timeout = builder.get_config_value(&TIMEOUT).unwrap_or_default();
-        let patient = builder
-            .with_credentials(client.credentials().clone())
-            .with_config(TIMEOUT, "1year")
-            .with_config(READ_TIMEOUT, &timeout);
         Ok(Self {
-            client,
-            patient_client: patient.build()?,
-            timeout: humantime::parse_duration(&timeout)?,
+            clients,
             config: config.clone(),
             spool,
             threads: runtime.handle().clone(),
@@ -125,7 +88,7 @@ impl Bucket {
     /// The longest time without a success that a running call can still recover from.
     pub(super) fn longest_outage(&self) -> Duration {
         let retries = self.config.retry_for.saturating_add(LONGEST_PAUSE);
-        self.timeout.saturating_add(retries)
+        self.clients.timeout.saturating_add(retries)
     }
 
     /// Starts `work` on the store's threads. It runs to its end even if the caller is dropped.
@@ -163,7 +126,13 @@ impl Bucket {
         let life = self.config.retain.clamp(URL_LIFE.start, URL_LIFE.end);
         // Signing may have to fetch a role's credentials, which can fail like any call.
         let sign = async move {
-            let attempt = || bucket.client.signed_url(Method::GET, &key, life).err_into();
+            let attempt = || {
+                bucket
+                    .clients
+                    .signer
+                    .signed_url(Method::GET, &key, life)
+                    .err_into()
+            };
             let url = retry(bucket.config.retry_for, || true, attempt).await;
             url.map(String::from).map_err(unavailable)
         };

@@ -4,13 +4,13 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
-use object_store::multipart::{MultipartStore, PartId};
+use object_store::multipart::PartId;
 use object_store::path::Path;
-use object_store::{MultipartId, ObjectStore, ObjectStoreExt};
+use object_store::{MultipartId, ObjectStoreExt};
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use super::Bucket;
+use super::bucket::Bucket;
 use super::failure::{Failure, Kind};
 use crate::base::reject::Rejection;
 
@@ -55,7 +55,8 @@ impl Bucket {
             size,
         } = completion;
         let call = self
-            .patient_client
+            .clients
+            .patient
             .complete_multipart(key, upload, parts.clone());
         let mut failure = match timeout(LONGEST_COMPLETION, call).await {
             Ok(Ok(_)) => return Ok(()),
@@ -65,7 +66,7 @@ impl Bucket {
         // An earlier try may have taken effect. No other request writes to this key, so an object
         // of the right size is ours.
         if (is_retry || failure.kind == Kind::Missing)
-            && let Ok(object) = self.client.head(key).await
+            && let Ok(object) = self.clients.prompt.head(key).await
             && object.size == *size
         {
             return Ok(());
@@ -79,7 +80,8 @@ impl Bucket {
 
     /// An upload that is not there counts as aborted.
     pub(super) async fn abort(&self, key: &Path, upload: &MultipartId) -> Result<(), Rejection> {
-        let attempt = || async { allow_missing(self.client.abort_multipart(key, upload).await) };
+        let attempt =
+            || async { allow_missing(self.clients.prompt.abort_multipart(key, upload).await) };
         self.call("abort", || true, attempt).await
     }
 
@@ -99,7 +101,11 @@ impl Bucket {
         for keys in keys.chunks(KEYS_AT_ONCE) {
             // Results come in the order of the keys, or as one error for a whole bulk request.
             let locations = stream::iter(keys.to_vec()).map(Ok).boxed();
-            let mut results = self.client.delete_stream(locations).zip(stream::iter(keys));
+            let mut results = self
+                .clients
+                .prompt
+                .delete_stream(locations)
+                .zip(stream::iter(keys));
             while let Some((result, key)) = results.next().await {
                 match allow_missing(result) {
                     Ok(()) => drop(left.lock().remove(key)),

@@ -9,7 +9,7 @@ use object_store::MultipartId;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::Bucket;
+use super::bucket::Bucket;
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 

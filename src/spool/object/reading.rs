@@ -6,12 +6,12 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt, future};
 use object_store::path::Path;
-use object_store::{GetOptions, GetResult, ObjectStore, ObjectStoreExt};
+use object_store::{GetOptions, GetResult, ObjectStoreExt};
 
-use super::Bucket;
+use super::bucket::Bucket;
 use super::failure::{Failure, Kind};
 use crate::base::reject::Rejection;
-use crate::spool::Chunks;
+use crate::spool::store::Chunks;
 
 type Body = BoxStream<'static, object_store::Result<Bytes>>;
 
@@ -70,7 +70,7 @@ impl Reading {
 
     /// Falls back on the whole object, since not every store answers a range as it should.
     async fn get(&self) -> Result<GetResult, Failure> {
-        let client = &self.bucket.patient_client;
+        let client = &self.bucket.clients.patient;
         if self.position > 0 {
             let rest = GetOptions::new().with_range(Some(self.position..));
             match client

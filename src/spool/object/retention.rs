@@ -12,10 +12,11 @@ use std::time::{Duration, SystemTime};
 
 use ring::digest::{SHA256, digest};
 
-use super::Bucket;
+use super::bucket::Bucket;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::time::unix_time;
+use crate::spool::refusals::failed;
 
 /// Requests whose objects go in one call.
 const BATCH: usize = 500;
@@ -52,7 +53,7 @@ impl Bucket {
         let bucket = self.clone();
         let delete = async move {
             let folder = bucket.notes();
-            let due = blocking(move || due_notes(folder)).await?;
+            let due = blocking(move || due_notes(folder)).await.map_err(failed)?;
             let mut outcome = Ok(());
             for batch in due.chunks(BATCH) {
                 let keys = batch

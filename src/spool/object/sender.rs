@@ -11,20 +11,21 @@ use bytes::Bytes;
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
-use object_store::multipart::{MultipartStore, PartId};
+use object_store::multipart::PartId;
 use object_store::path::Path;
 use object_store::{MultipartId, ObjectStoreExt, PutPayload};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
-use super::Bucket;
+use super::bucket::Bucket;
 use super::calls::Completion;
 use super::objects::Objects;
 use crate::base::blocking::blocking;
 use crate::base::reject::Rejection;
 use crate::manifest::Write;
 use crate::spool::quota::{Quota, Reservation};
-use crate::spool::{unavailable, writer};
+use crate::spool::refusals::{failed, unavailable};
+use crate::spool::writer;
 use crate::telemetry::metrics::METRICS;
 
 const MIB: u64 = 1024 * 1024;
@@ -139,7 +140,7 @@ impl<'a> Sender<'a> {
             objects.add(current.size);
             return self
                 .start(async move {
-                    let client = &objects.bucket.client;
+                    let client = &objects.bucket.clients.prompt;
                     let (payload, _memory) = current.stage.load(&objects).await?;
                     let put = || client.put(&current.key, payload.clone());
                     objects.call("put", put).await?;
@@ -178,7 +179,7 @@ impl<'a> Sender<'a> {
         let (objects, key, number) = (self.objects.clone(), current.key.clone(), current.part);
         (current.upload, current.part) = (Some(upload.clone()), number + 1);
         self.start(async move {
-            let (client, size) = (&objects.bucket.client, stage.reservation.stored());
+            let (client, size) = (&objects.bucket.clients.prompt, stage.reservation.stored());
             let (payload, _memory) = stage.load(&objects).await?;
             let put = || client.put_part(&key, &upload, number, payload.clone());
             let part = objects.call("part", put).await?;
@@ -193,7 +194,7 @@ impl<'a> Sender<'a> {
         self.objects
             .bucket
             .spawn(async move {
-                let create = || objects.bucket.client.create_multipart(&key);
+                let create = || objects.bucket.clients.prompt.create_multipart(&key);
                 let upload = objects.call("create", create).await?;
                 *objects.open.lock() = Some((key, upload.clone()));
                 Ok(upload)
@@ -234,8 +235,9 @@ impl Stage {
         let file = self
             .file
             .take()
-            .map_or_else(|| tempfile::tempfile_in(spool), Ok)?;
-        writer::append(&file, data)?;
+            .map_or_else(|| tempfile::tempfile_in(spool), Ok)
+            .map_err(failed)?;
+        writer::append(&file, data).map_err(failed)?;
         self.file = Some(file);
         Ok(self)
     }
@@ -260,9 +262,9 @@ impl Stage {
                 file.rewind()?;
                 file.take(size).read_to_end(&mut bytes)?;
             }
-            Ok::<_, Rejection>(bytes.into())
+            Ok(bytes.into())
         };
-        Ok((blocking(read).await?, memory))
+        Ok((blocking(read).await.map_err(failed)?, memory))
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedMutexGuard, watch};
 
-use super::record::Record;
+use crate::resumable::record::Record;
 use crate::spool::quota::{Quota, Reservation};
 
 pub(super) struct Slot {

@@ -7,34 +7,39 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use async_trait::async_trait;
 use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::record::{self, Answer, Record};
 use super::slot::{Slot, Turn};
-use super::{TURN_TIMEOUT, locked, not_found};
+use super::{TURN_TIMEOUT, locked, state};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::base::time::unix_time;
+use crate::config::Policy;
 use crate::manifest::Write;
-use crate::spool::{Chunks, create_shared, queue, writer};
+use crate::resumable::record::{Answer, Record};
+use crate::resumable::{Upload, not_found};
+use crate::spool::refusals::failed;
+use crate::spool::store::{Chunks, StoredFiles};
+use crate::spool::{Spool, create_shared, queue, writer};
 
 const DATA: &str = "data";
 pub(super) const ANSWER: &str = "answer";
 /// How much of a long request a crash can cost.
 const CHECKPOINT: Duration = Duration::from_secs(1);
 
-/// While this exists, no other request of any gateway changes the upload.
-pub(crate) struct Upload {
-    pub(crate) id: Id,
+struct DiskUpload {
+    id: Id,
     slot: Arc<Slot>,
     /// Shared with the blocking call that is running, so that the locks outlast it.
     held: Arc<Mutex<Held>>,
 }
 
-/// The blocking side of an [`Upload`].
+/// The blocking side of a [`DiskUpload`].
 pub(super) struct Held {
     id: Id,
     path: PathBuf,
@@ -46,28 +51,26 @@ pub(super) struct Held {
     turn: Turn,
 }
 
-impl From<Held> for Upload {
-    fn from(held: Held) -> Self {
-        Self {
-            id: held.id,
-            slot: held.turn.slot.clone(),
-            held: Arc::new(Mutex::new(held)),
-        }
+#[async_trait]
+impl Upload for DiskUpload {
+    fn id(&self) -> Id {
+        self.id
     }
-}
 
-impl Upload {
-    pub(crate) fn record(&self) -> Record {
+    fn record(&self) -> Record {
         self.held.lock().record.clone()
     }
 
-    pub(crate) fn data_path(&self) -> PathBuf {
-        self.held.lock().path.join(DATA)
-    }
-
-    /// Notes the folder in which the app is about to get the file, once it has let go of the last.
-    /// After a timeout, the endpoint may still be at work.
-    pub(crate) async fn lend(&self, folder: PathBuf) -> Result<(), Rejection> {
+    async fn lend(
+        &self,
+        spool: &Spool,
+        policy: &Policy,
+    ) -> Result<Box<dyn StoredFiles>, Rejection> {
+        let data = self.held.lock().path.join(DATA);
+        let files = spool
+            .open_with_file(policy, data, self.record().offset)
+            .await?;
+        // After a timeout, the endpoint may still be at work in the folder of the last delivery.
         let earlier = self.slot.lent_in.lock().clone();
         let returned = async {
             while let Some(earlier) = &earlier
@@ -79,39 +82,36 @@ impl Upload {
         timeout(TURN_TIMEOUT, returned)
             .await
             .map_err(|_| locked())?;
-        *self.slot.lent_in.lock() = Some(folder);
+        *self.slot.lent_in.lock() = Some(spool.dir().join(files.id().as_str()));
         self.roll_back().await?;
         let changed =
             || Code::OffsetMismatch.because("The stored bytes have changed; send them again.");
         self.record()
             .has_all_bytes()
-            .then_some(())
+            .then_some(files)
             .ok_or_else(changed)
     }
 
-    /// Resolves once a newer request wants the upload.
-    pub(crate) async fn wanted(&self) {
+    async fn wanted(&self) {
         self.slot.wanted().await;
     }
 
-    /// The committed bytes from `start` on.
-    pub(crate) async fn read(&self, start: u64) -> Result<Chunks, Rejection> {
+    async fn read(&self, start: u64) -> Result<Chunks, Rejection> {
         self.with(move |held| {
-            Ok(writer::read(
-                File::open(held.path.join(DATA))?,
-                start..held.record.offset,
-            ))
+            let file = File::open(held.path.join(DATA)).map_err(failed)?;
+            Ok(writer::read(file, start..held.record.offset)
+                .map_err(failed)
+                .boxed())
         })
         .await
     }
 
-    pub(crate) async fn reserve(&self, bytes: u64) -> Result<(), Rejection> {
+    async fn reserve(&self, bytes: u64) -> Result<(), Rejection> {
         self.with(move |held| held.turn.slot.reservation.lock().reserve_ahead(bytes))
             .await
     }
 
-    /// Appends until the sender is dropped. With `keep_for`, it also commits from time to time.
-    pub(crate) async fn fill(
+    async fn fill(
         &self,
         mut writes: queue::Receiver,
         keep_for: Option<Duration>,
@@ -140,41 +140,16 @@ impl Upload {
         }
     }
 
-    /// Makes what was appended durable, along with a `length` that has only now been declared.
-    pub(crate) async fn commit(
-        &self,
-        length: Option<u64>,
-        keep_for: Duration,
-    ) -> Result<(), Rejection> {
-        self.with(move |held| {
-            let mut record = held.record.clone();
-            if record.length.is_none() {
-                (record.length, record.length_came_last) = (length, length == Some(record.offset));
-            }
-            record.offset = held.written;
-            let file = held.data()?;
-            if record.has_all_bytes() {
-                // A whole second in the past, so that any write differs and a backup does not.
-                let time = unix_time(SystemTime::now()).saturating_sub(1);
-                file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(time))?;
-                record.sealed = Some(time);
-                file.sync_all()?;
-            } else {
-                file.sync_data()?;
-            }
-            record.keep_for(keep_for);
-            Ok(held.save(record)?)
-        })
-        .await
+    async fn commit(&self, length: Option<u64>, keep_for: Duration) -> Result<(), Rejection> {
+        self.with(move |held| held.commit(length, keep_for).map_err(failed))
+            .await
     }
 
-    /// Drops what was appended since the last commit.
-    pub(crate) async fn roll_back(&self) -> Result<(), Rejection> {
-        self.with(|held| Ok(held.roll_back()?)).await
+    async fn roll_back(&self) -> Result<(), Rejection> {
+        self.with(|held| held.roll_back().map_err(failed)).await
     }
 
-    /// Trades the bytes for the app's answer, which stands for them from now on.
-    pub(crate) async fn settle(
+    async fn settle(
         &self,
         answer: Answer,
         body: Bytes,
@@ -183,7 +158,7 @@ impl Upload {
         self.with(move |held| {
             // That the endpoint has run matters more than what it said.
             let has_body =
-                answer.has_body && record::write_durably(&held.path.join(ANSWER), &body).is_ok();
+                answer.has_body && state::write_durably(&held.path.join(ANSWER), &body).is_ok();
             let mut record = held.record.clone();
             record.answer = Some(Answer { has_body, ..answer });
             record.keep_for(keep_for);
@@ -193,10 +168,12 @@ impl Upload {
         .await
     }
 
-    pub(crate) async fn remove(&self) -> Result<(), Rejection> {
-        self.with(|held| Ok(held.remove()?)).await
+    async fn remove(&self) -> Result<(), Rejection> {
+        self.with(|held| held.remove().map_err(failed)).await
     }
+}
 
+impl DiskUpload {
     async fn with<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Held) -> Result<T, Rejection> + Send + 'static,
@@ -217,7 +194,7 @@ impl Held {
             let lock = File::open(&path)?;
             lock.lock()?;
             create_shared(&path.join(DATA))?;
-            record.write(&path)?;
+            state::write(&record, &path)?;
             File::open(path.join(".."))?.sync_all()?;
             Ok(lock)
         };
@@ -239,13 +216,13 @@ impl Held {
         };
         let lock = File::open(&path).map_err(|error| match error.kind() {
             ErrorKind::NotFound => gone(),
-            _ => error.into(),
+            _ => failed(error),
         })?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => locked(),
-            TryLockError::Error(error) => error.into(),
+            TryLockError::Error(error) => failed(error),
         })?;
-        let record = Record::read(&path)?.ok_or_else(gone)?;
+        let record = state::read(&path).map_err(failed)?.ok_or_else(gone)?;
         let mut held = Self {
             id,
             path,
@@ -258,13 +235,21 @@ impl Held {
         if let Some(record) = unsaved {
             held.save_answered(record);
         }
-        held.roll_back()?;
+        held.roll_back().map_err(failed)?;
         Ok(held)
+    }
+
+    pub(super) fn into_upload(self) -> Box<dyn Upload> {
+        Box::new(DiskUpload {
+            id: self.id,
+            slot: self.turn.slot.clone(),
+            held: Arc::new(Mutex::new(self)),
+        })
     }
 
     pub(super) fn remove(&mut self) -> io::Result<()> {
         // The record goes first: without it the rest is only a leftover.
-        fs::remove_file(self.path.join(record::FILE))?;
+        fs::remove_file(self.path.join(state::FILE))?;
         self.turn.slot.forget();
         fs::remove_dir_all(&self.path)
     }
@@ -276,11 +261,33 @@ impl Held {
     fn append(&mut self, batch: &[Write]) -> Result<(), Rejection> {
         let size = writer::size(batch) as u64;
         self.turn.slot.reservation.lock().spend(size)?;
-        let file = self.data()?;
+        let file = self.data().map_err(failed)?;
         // What was whole before this batch can still be committed.
-        writer::append(&file, batch).inspect_err(|_| drop(file.set_len(self.written)))?;
+        writer::append(&file, batch)
+            .inspect_err(|_| drop(file.set_len(self.written)))
+            .map_err(failed)?;
         self.written += size;
         Ok(())
+    }
+
+    fn commit(&mut self, length: Option<u64>, keep_for: Duration) -> io::Result<()> {
+        let mut record = self.record.clone();
+        if record.length.is_none() {
+            (record.length, record.length_came_last) = (length, length == Some(record.offset));
+        }
+        record.offset = self.written;
+        let file = self.data()?;
+        if record.has_all_bytes() {
+            // A whole second in the past, so that any write differs and a backup does not.
+            let time = unix_time(SystemTime::now()).saturating_sub(1);
+            file.set_modified(SystemTime::UNIX_EPOCH + Duration::from_secs(time))?;
+            record.sealed = Some(time);
+            file.sync_all()?;
+        } else {
+            file.sync_data()?;
+        }
+        record.keep_for(keep_for);
+        self.save(record)
     }
 
     fn roll_back(&mut self) -> io::Result<()> {
@@ -315,7 +322,7 @@ impl Held {
 
     /// Cannot fail, or the endpoint would run again: memory keeps what the disk does not take.
     fn save_answered(&mut self, record: Record) {
-        match record.write(&self.path) {
+        match state::write(&record, &self.path) {
             Ok(()) => drop(fs::remove_file(self.path.join(DATA))),
             Err(_) => *self.turn.slot.unsaved.lock() = Some(record.clone()),
         }
@@ -324,7 +331,7 @@ impl Held {
     }
 
     fn save(&mut self, record: Record) -> io::Result<()> {
-        record.write(&self.path)?;
+        state::write(&record, &self.path)?;
         self.turn.slot.update(&record);
         self.record = record;
         Ok(())
