@@ -187,9 +187,7 @@ async def _read_manifest(receive: Receive) -> bytes:
 
 
 def _restore_headers(scope: Scope, manifest: Manifest) -> None:
-    remove_headers(
-        scope, b"content-type", b"content-length", b"transfer-encoding", b"expect", _SIGNATURE
-    )
+    remove_headers(scope, b"content-type", b"content-length", b"transfer-encoding", _SIGNATURE)
     if manifest.content_type is not None:
         scope["headers"].append((b"content-type", manifest.content_type.encode("latin-1")))
     scope["headers"].append((b"content-length", b"%d" % manifest.size))

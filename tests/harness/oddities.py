@@ -8,7 +8,7 @@ from .multipart import part
 
 NAME_PIECES = [*'""\\;= \'%/*<,\té報', "a", "b.txt", "%22", "C:\\", "x=", '\\"']
 BOUNDARY_PIECES = [*string.punctuation, *' "\\é', "--", "b"]
-TARGET_PIECES = [*"{}[]|\\^~;,=&+*'@:!$%/", "a", "%20", "%2F", "%ff", "%00", "%C3%A9"]
+TARGET_PIECES = [*"\"<>`{}[]|\\^~;,=&+*'@:!$%/", "a", "%20", "%2F", "%ff", "%00", "%C3%A9"]
 FIELD_PIECES = [*'=&+%; <"\né', "a", "%41", "%ff", "[]"]
 KINDS = ["form-data"] * 4 + ["Form-Data", "attachment", "file", "form data", ""]
 SPARE_PARAMETERS = ["", "size=1", "flag", "two words", "=", 'x="a;b"', "name*=utf-8''b", "é=é"]

@@ -161,12 +161,6 @@ def test_wrong_secret_is_named_in_the_log_once(middleware, gateway, monkeypatch,
     assert "the gateway has another secret" in warning
 
 
-def test_expect_of_a_manifest_is_not_shown_to_the_app(app, middleware, gateway):
-    spooled = gateway.raw("/up", b"x")
-    assert call(middleware, spooled.headers | {"expect": "100-continue"}, [spooled.body])[0] == 200
-    assert app.headers == {b"content-type": b"text/plain", b"content-length": b"1"}
-
-
 def test_offer_is_served_from_the_spool(app, middleware, gateway):
     spooled = gateway.raw("/up", b"spooled")
     status, headers, _ = call(middleware, spooled.offer_headers, [b"unasked"])
