@@ -103,6 +103,7 @@ lint: $(TOOLS)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/python" scripts/check_imports.py
 
 format: $(TOOLS)
 	cargo fmt

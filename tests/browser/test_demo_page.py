@@ -32,7 +32,7 @@ def test_spooled_file_shows_the_reference_that_the_app_got(page, demo, demo_app)
     expect(card.get_by_role("status")).to_have_text("Uncopied")
 
     shown = facts(card)
-    assert re.fullmatch(r"spool/[0-9a-f]{32}/0", shown.pop("Spool path"))
+    assert re.fullmatch(r"spool/[0-9a-f]{32}/0\.mp4", shown.pop("Spool path"))
     assert (demo_app.directory / shown.pop("Saved as")).read_bytes() == content
     assert shown == {
         "Detected type": "video/mp4",

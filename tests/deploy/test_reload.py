@@ -25,7 +25,7 @@ def test_new_routes_apply_to_an_open_connection_and_to_the_metrics(servers, upst
         assert reload(gateway)
         assert client.request("POST", "/a", body=b"four").json()["limit"] == 3
     assert gateway.metric("spoolgate_body_limit_bytes", route="new") == 3
-    assert gateway.metric("spoolgate_body_limit_bytes", route="old") == 0
+    assert gateway.metrics().values("spoolgate_body_limit_bytes", route="old") == []
     assert gateway.metric("spoolgate_reloads_total", result="success") == 1
 
 

@@ -1,5 +1,6 @@
 import json
 import subprocess
+import time
 
 import pytest
 
@@ -17,9 +18,20 @@ def test_request_gets_one_line_with_the_id_that_the_app_saw(servers, upstream):
     assert line["id"] != upstream.requests[1].headers["x-request-id"]
     assert (line["client"], line["method"], line["path"]) == ("127.0.0.1", "PUT", "/notes/7")
     assert (line["status"], line["bytes_in"], line["bytes_out"]) == (200, 5, 2)
-    assert line["duration_ms"] >= 0
     assert "code" not in line
     assert "private" not in gateway.log
+
+
+def test_duration_covers_the_apps_time_in_milliseconds(gateway, upstream):
+    def answer_late(peer, request):
+        time.sleep(0.05)  # the delay is the input
+        peer.respond()
+
+    upstream.script = answer_late
+    started = time.monotonic()
+    gateway.request("GET", "/late")
+    line = gateway.wait_for_access(path="/late")
+    assert 50 <= line["duration_ms"] <= (time.monotonic() - started) * 1000
 
 
 def test_refusal_is_logged_with_its_code_under_the_id_that_the_client_saw(gateway):
@@ -81,7 +93,7 @@ def test_log_pipe_that_was_closed_does_not_stop_the_gateway(servers, upstream):
 
 
 def test_query_of_an_invalid_target_stays_out_of_the_log(gateway):
-    assert gateway.request("GET", '/a?token=SECRET&q="a"').refusal == (400, "bad_request")
+    assert gateway.request("GET", "/a?token=SECRET&q=\xff").refusal == (400, "bad_request")
     gateway.wait_for_access(status=400)
     assert "SECRET" not in gateway.log
 

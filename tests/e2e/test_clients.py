@@ -1,9 +1,11 @@
 """Real clients read the 413, and not a reset, when they send far too much."""
 
 import asyncio
+import gc
 import http.client
 import json
 import subprocess
+import warnings
 
 import aiohttp
 import httpx
@@ -52,7 +54,12 @@ def with_aiohttp(url, chunked):
         ):
             return response.status, await response.json()
 
-    return asyncio.run(post())
+    # aiohttp leaves its transport open if the answer comes while there are bytes left to send.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResourceWarning)
+        answer = asyncio.run(post())
+        gc.collect()
+    return answer
 
 
 def with_http_client(url, chunked):

@@ -43,7 +43,7 @@ def mixes_quotes(odd):
 
 @pytest.mark.parametrize("size", SIZES)
 def test_odd_request_gets_the_answer_that_the_app_gives_alone(alone, gateway, way, size):
-    before = gateway.metric("spoolgate_handoffs_total", kind=way)
+    before = None if way == "stream" else gateway.metric("spoolgate_handoffs_total", kind=way)
     compared = 0
     for number in range(REQUESTS):
         odd = Oddities(f"{SEED}/{number}").request(SIZES[size])

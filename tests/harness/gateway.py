@@ -83,7 +83,13 @@ class Gateway(Process, Endpoint):
 
     def wait_for_metric(self, name, value, **labels):
         """A request is counted after its response, so a client can be ahead of the count."""
-        wait_until(lambda: self.metric(name, **labels) == value, f"{name}{labels} to be {value}")
+
+        def reached():
+            # Some series appear only with their first event.
+            values = self.metrics().values(name, **labels)
+            return values and sum(values) == value
+
+        wait_until(reached, f"{name}{labels} to be {value}")
 
     def access_log(self, **fields):
         """The JSON access lines so far that have these fields."""

@@ -21,8 +21,14 @@ class Metrics:
         return any(sample == name for sample, _, _ in self.samples)
 
     def value(self, name, **labels):
-        """The sum of the samples that have these labels; 0 when there are none."""
+        """The sum of the samples that have these labels. A missing series fails the test."""
+        values = self.values(name, **labels)
+        assert values, f"there is no series {name}{labels}"
+        return sum(values)
+
+    def values(self, name, **labels):
+        """The value of each sample that has these labels."""
         wanted = {key: str(value) for key, value in labels.items()}.items()
-        return sum(
+        return [
             value for sample, has, value in self.samples if sample == name and wanted <= has.items()
-        )
+        ]

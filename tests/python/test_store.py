@@ -81,6 +81,7 @@ def test_event_loop_runs_while_the_store_is_slow(run, store, tmp_path, how):
             file = (await request.form())["file"]
             work = file.read(1) if how == "read" else file.move_to(tmp_path / "kept")
         await asyncio.gather(work, meanwhile())
+        await request.close()
 
     store.faults = [wait_for_the_loop]
     run(endpoint)
