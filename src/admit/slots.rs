@@ -27,7 +27,7 @@ pub(crate) struct UploadSlots {
     taken: Mutex<Taken>,
     freed: Notify,
     /// The resumable uploads whose last PATCH found no slot.
-    turned_away: Mutex<LruCache<(ClientKey, Id), KeptSlot>>,
+    turned_away: Mutex<LruCache<(ClientKey, Id), Option<KeptSlot>>>,
 }
 
 /// A timer owns the slot, so one that no PATCH comes for is given back.
@@ -81,11 +81,11 @@ impl UploadSlots {
         }
         let key = (ClientKey::new(request.address), upload);
         let mut turned_away = self.turned_away.lock();
-        if let Some(slot) = turned_away.pop(&key).and_then(redeem) {
+        if let Some(slot) = turned_away.pop(&key).flatten().and_then(redeem) {
             return Ok(Some(slot));
         }
         let slot = self.take(request, policy, report);
-        slot.inspect_err(|_| drop(turned_away.put(key, Weak::new())))
+        slot.inspect_err(|_| drop(turned_away.put(key, None)))
     }
 
     /// For a tus HEAD: if the upload's last PATCH found no slot, waits for one and keeps it.
@@ -101,9 +101,10 @@ impl UploadSlots {
         report: &Report<'_>,
     ) -> Result<(), Rejection> {
         let client = ClientKey::new(request.address);
-        let Some(kept) = self.turned_away.lock().get(&(client, upload)).cloned() else {
+        // One slot for each refusal, or a client could hold it for ever by HEADs alone.
+        if !matches!(self.turned_away.lock().get(&(client, upload)), Some(None)) {
             return Ok(());
-        };
+        }
         let take = || self.take_free(client, policy, report);
         let wait = async {
             loop {
@@ -115,16 +116,12 @@ impl UploadSlots {
                 }
             }
         };
-        let slot = match redeem(kept) {
-            Some(slot) => slot,
-            None => timeout(policy.response_timeout, wait)
-                .await
-                .or_else(|_| take())?,
-        };
+        let slot = timeout(policy.response_timeout, wait).await;
+        let slot = slot.or_else(|_| take())?;
         let kept = Arc::new(Mutex::new(Some(slot)));
         self.turned_away
             .lock()
-            .put((client, upload), Arc::downgrade(&kept));
+            .put((client, upload), Some(Arc::downgrade(&kept)));
         tokio::spawn(async move {
             sleep(KEPT_FOR).await;
             drop(kept);

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -70,6 +70,10 @@ impl DiskFiles {
     pub(super) fn link(&self, file: &Path) -> io::Result<()> {
         let path = self.path(0);
         fs::hard_link(file, &path).or_else(|_| fs::copy(file, &path).map(drop))?;
+        // With a third name, an earlier delivery has kept the file, and has chosen its mode.
+        if fs::metadata(&path)?.nlink() > 2 {
+            return Ok(());
+        }
         fs::set_permissions(&path, Permissions::from_mode(self.contents.file_mode.0))
     }
 

@@ -68,7 +68,7 @@ pub(super) async fn attempt<'a>(
 
     let sent = async {
         let mut sent = send(tus, upload, &request, manifest()?).await?;
-        if let Some(target) = other_slash_form(&request.target, &sent.0) {
+        if let Some(target) = other_slash_form(&request, &sent.0) {
             sent.0.discard().await;
             drop(sent.1);
             request.target = target;
@@ -160,20 +160,23 @@ pub(super) fn pass_on<'a>(
     answer.into_response(tus.request)
 }
 
-/// The target with its trailing slash added or removed, if the app redirects there. That answer is
-/// its router's, so the endpoint has not run. A 302 or 303 may come from an endpoint that has.
-fn other_slash_form(target: &Target, answer: &Answer<'_>) -> Option<Target> {
+/// The target with its trailing slash added or removed, if the app sends the request on to exactly
+/// there, as a router does. Any other redirect may come from an endpoint that has run.
+fn other_slash_form(request: &Request, answer: &Answer<'_>) -> Option<Target> {
     if !matches!(answer.head.status.as_u16(), 301 | 307 | 308) {
         return None;
     }
+    let target = &request.target;
     let path = match target.path().trim_end_matches('/') {
         bare if bare == target.path() => format!("{bare}/"),
         bare => bare.to_owned(),
     };
     let location = answer.head.headers.get(LOCATION)?.to_str().ok()?;
-    let decoded = |text| percent_decode_str(text).collect::<Vec<_>>();
-    // The app may put its origin and a root path in front.
-    if !decoded(location.split('?').next()?).ends_with(&decoded(&path)) {
+    let on_this_host = |scheme| location.strip_prefix(scheme)?.strip_prefix(request.host());
+    let location = on_this_host("http://")
+        .or_else(|| on_this_host("https://"))
+        .unwrap_or(location);
+    if percent_decode_str(location.split('?').next()?).ne(percent_decode_str(&path)) {
         return None;
     }
     match target.query() {

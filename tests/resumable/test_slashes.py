@@ -20,7 +20,9 @@ def test_upload_at_the_other_slash_form_is_delivered(servers, route_with, middle
 @pytest.mark.parametrize(
     ("status", "location", "outcome", "targets"),
     [
-        (308, "http://localhost/root/files/a/", 204, ["/files/a", "/files/a/"]),
+        (308, "http://localhost/files/a/", 204, ["/files/a", "/files/a/"]),
+        (307, "/users/7/files/a/", 424, ["/files/a"]),
+        (307, "http://elsewhere.test/files/a/", 424, ["/files/a"]),
         (301, "/files/%61/", 204, ["/files/a", "/files/a/"]),
         (303, "/files/a/", 424, ["/files/a"]),
         (307, "/login?next=/files/a/", 424, ["/files/a"]),

@@ -4,7 +4,7 @@ import select
 
 import pytest
 
-from harness import request_bytes
+from harness import request_bytes, wait_until
 
 from .tus import TUS
 
@@ -71,3 +71,16 @@ def test_place_that_no_patch_comes_for_is_given_back(route_with):
     assert first.offset() == 0
     assert second.patch(0, CONTENT).refusal == NO_PLACE
     second.resume(CONTENT)
+
+
+def test_heads_alone_do_not_hold_a_place(route_with):
+    route = route_with(ONE_AT_ONCE)
+    with route.create(len(CONTENT)).stall(CONTENT, 1) as running:
+        upload = turned_away(route)
+        finish(running)
+
+    def place_is_free():
+        return upload.offset() == 0 and route.gateway.metric("spoolgate_uploads_in_flight") == 0
+
+    assert not place_is_free()
+    wait_until(place_is_free, "the place to be given back")
