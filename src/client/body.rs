@@ -86,22 +86,30 @@ impl ReadingHalf {
                     }
                 }
             }
-            Some(reader) => discard(reader).await,
+            Some(reader) => {
+                if discard(reader).await {
+                    progress.departure.announce();
+                }
+            }
             None => {}
         }
         pending().await
     }
 }
 
-/// Reads until the end of the stream, a silence or the end of the time for a drain.
-pub(super) async fn discard(reader: &mut Reader) {
+/// Reads until the end of the stream, a silence or the end of the time for a drain. True if the
+/// stream has ended.
+pub(super) async fn discard(reader: &mut Reader) -> bool {
     let until_silence = async {
-        reader.unread = Bytes::new();
-        while let Ok(Ok(true)) = timeout(DRAIN_SILENCE, reader.fill()).await {
+        loop {
             reader.unread = Bytes::new();
+            match timeout(DRAIN_SILENCE, reader.fill()).await {
+                Ok(Ok(true)) => {}
+                outcome => return outcome.is_ok(),
+            }
         }
     };
-    let _ = timeout(DRAIN_TIME, until_silence).await;
+    timeout(DRAIN_TIME, until_silence).await.unwrap_or(false)
 }
 
 #[async_trait]

@@ -9,6 +9,8 @@ use bytes::{Buf, Bytes};
 /// Chunk framing may take this much at first, and then this many bytes for each byte of content.
 const FRAMING_ROOM: u64 = 256 * 1024;
 const FRAMING_RATIO: u64 = 7;
+const MAX_SIZE_LINE: usize = 8 * 1024;
+const MAX_TRAILERS: usize = 64 * 1024;
 /// Smaller chunks that arrived together are joined, so that each does not cost a write.
 const SMALL_CHUNK: usize = 32 * 1024;
 
@@ -16,6 +18,8 @@ const SMALL_CHUNK: usize = 32 * 1024;
 pub(crate) struct Decoder {
     state: State,
     framing_room: u64,
+    /// Bytes of framing since the last content.
+    gap: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,10 +61,10 @@ impl Decoder {
     }
 
     fn new(state: State) -> Self {
-        let framing_room = FRAMING_ROOM;
         Self {
             state,
-            framing_room,
+            framing_room: FRAMING_ROOM,
+            gap: 0,
         }
     }
 
@@ -106,6 +110,12 @@ impl Decoder {
         while self.state.content_left() == 0 && !self.has_ended() && input.has_remaining() {
             self.framing_room = (self.framing_room.checked_sub(1)).ok_or(Broken::TooMuchFraming)?;
             self.state = (self.state.step(input.get_u8())).ok_or(Broken::MalformedChunk)?;
+            self.gap = match self.state {
+                State::Data(_) => 0,
+                State::Extension { .. } if self.gap > MAX_SIZE_LINE => Err(Broken::MalformedChunk)?,
+                _ if self.gap > MAX_TRAILERS => Err(Broken::MalformedChunk)?,
+                _ => self.gap + 1,
+            };
         }
         Ok(())
     }

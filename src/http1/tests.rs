@@ -111,6 +111,21 @@ async fn lax_chunks_are_malformed() {
 }
 
 #[tokio::test]
+async fn size_lines_and_trailers_are_bounded() {
+    let extension = |size| format!("1;{}\r\na\r\n", "x".repeat(size)).repeat(2) + "0\r\n\r\n";
+    let trailer = |size| format!("0\r\nA: {}\r\n\r\n", "x".repeat(size));
+    for (text, passes) in [
+        (extension(8_000), true),
+        (extension(8_300), false),
+        (trailer(65_000), true),
+        (trailer(66_000), false),
+    ] {
+        let read = body(&mut whole(&text), Decoder::chunked()).await;
+        assert_eq!(read.is_ok(), passes, "{} bytes", text.len());
+    }
+}
+
+#[tokio::test]
 async fn a_body_that_breaks_off_never_ends() {
     for (text, decoder) in [
         ("abc", Decoder::counted(4)),
@@ -193,6 +208,16 @@ async fn heads_that_can_be_read_in_two_ways_are_refused() {
             assert_eq!(refusal.code, Code::BadRequest, "{text:?}");
         }
     }
+}
+
+/// If this fails, the search for these in the raw head can go.
+#[tokio::test]
+async fn pingora_drops_a_fragment_and_a_length_beside_chunks() {
+    let lines = "Host: a\r\nContent-Length: 2\r\nTransfer-Encoding: chunked";
+    let mut session = pingora_server(&format!("POST /a#b HTTP/1.1\r\n{lines}\r\n\r\n"));
+    session.read_request().await.unwrap();
+    assert_eq!(session.req_header().uri, "/a");
+    assert!(session.get_header("content-length").is_none());
 }
 
 #[tokio::test]

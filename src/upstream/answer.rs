@@ -161,12 +161,16 @@ impl Body for AnswerBody<'_> {
         Length::Unknown
     }
 
-    /// Waits for the app however long it takes, since an event stream may be silent for hours.
+    /// An app that has the whole request may take any time, as an event stream does.
     async fn next(&mut self) -> Result<Bytes, Stop> {
         let AppConnection { reader, writer, .. } = &mut self.connection;
+        let deadline = self
+            .sending
+            .was_cut_short()
+            .then_some(self.sending.patience);
         let read = self
             .sending
-            .beside(writer, pin!(reader.content(&mut self.decoder)), None)
+            .beside(writer, pin!(reader.content(&mut self.decoder)), deadline)
             .await?;
         read.map_err(|broken| {
             Stop::from(unavailable(match broken {

@@ -85,7 +85,7 @@ impl<'a> App<'a> {
         let mut call = self.on(self.upstream.connect_anew().await?, request);
         call.sending
             .begin(request::to_bytes(request, Some(body.length())), None)?;
-        let mut incoming = Some(call.head().await?.map_err(unavailable)?);
+        let mut incoming = Some(call.head(|_| true).await?.map_err(unavailable)?);
         if incoming.take_if(|it| is_interim(&it.head)).is_some()
             && let Ok(read) = timeout(CONTINUE_GRACE, call.final_head()).await
         {
@@ -145,27 +145,30 @@ impl<'a> App<'a> {
 }
 
 impl<'a> Call<'a> {
-    /// The inner error is the connection's.
-    async fn head(&mut self) -> Result<io::Result<Incoming>, Stop> {
+    async fn final_head(&mut self) -> Result<io::Result<Incoming>, Stop> {
+        self.head(|head| !is_interim(head)).await
+    }
+
+    /// The first head that `is_awaited`. The inner error is the connection's.
+    async fn head(
+        &mut self,
+        is_awaited: fn(&ResponseHead) -> bool,
+    ) -> Result<io::Result<Incoming>, Stop> {
         let AppConnection { reader, writer, .. } = &mut self.connection;
+        let read = async {
+            loop {
+                let incoming = response::read(reader, self.is_head).await?;
+                if is_awaited(&incoming.head) {
+                    return Ok(incoming);
+                }
+            }
+        };
         let patience = Some(self.sending.patience);
-        let read = self
-            .sending
-            .beside(writer, pin!(response::read(reader, self.is_head)), patience)
-            .await?;
+        let read = self.sending.beside(writer, pin!(read), patience).await?;
         if read.is_err() && self.connection.was_used() {
             self.connection.turned_out_closed();
         }
         Ok(read)
-    }
-
-    async fn final_head(&mut self) -> Result<io::Result<Incoming>, Stop> {
-        loop {
-            match self.head().await? {
-                Ok(incoming) if is_interim(&incoming.head) => {}
-                read => return Ok(read),
-            }
-        }
     }
 
     fn answered(self, incoming: Incoming) -> Answer<'a> {

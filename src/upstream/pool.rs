@@ -20,6 +20,8 @@ use crate::http1::socket::{Reader, Writer};
 const IDLE_TIME: Duration = Duration::from_millis(900);
 /// A server whose keep-alive is 0 closes within this time of its response, and does not say so.
 const CLOSING_TIME: Duration = Duration::from_millis(100);
+/// A busy server closes late, so one connection that stays open does not disprove that habit.
+const DISTRUST_TIME: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MOST_IDLE: usize = 1024;
 
@@ -36,13 +38,14 @@ struct State {
     is_being_swept: bool,
 }
 
-/// What the server was last seen to do with an idle connection.
+/// What the server does with an idle connection.
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Habit {
     #[default]
     Unknown,
     Keeps,
-    Closes,
+    /// It was last seen to at this time.
+    Closes(Instant),
 }
 
 pub(crate) struct AppConnection {
@@ -61,7 +64,7 @@ impl Pool {
 
     /// An idle connection or a new one. A request that can be repeated may take any that looks open.
     pub(super) async fn take(self: &Arc<Self>, is_repeatable: bool) -> io::Result<AppConnection> {
-        while let Some(mut connection) = self.pop_idle(is_repeatable) {
+        while let Some(mut connection) = self.pop_idle() {
             let is_usable = match is_repeatable {
                 true => connection.looks_open(),
                 false => connection.stays_open().await,
@@ -73,28 +76,30 @@ impl Pool {
         Box::pin(self.connect()).await
     }
 
-    fn pop_idle(&self, is_repeatable: bool) -> Option<AppConnection> {
+    fn pop_idle(&self) -> Option<AppConnection> {
         let mut state = self.state.lock();
         state.drop_expired();
-        if is_repeatable || state.habit != Habit::Closes {
-            return state.idle.pop_back();
-        }
-        // A new connection costs less than the wait to see whether this one closes.
-        let oldest = state.idle.front()?.idle_since?;
-        (oldest.elapsed() >= CLOSING_TIME).then(|| state.idle.pop_front())?
+        state.idle.pop_back()
     }
 
     pub(super) async fn connect(self: &Arc<Self>) -> io::Result<AppConnection> {
         let connected = timeout(CONNECT_TIMEOUT, connect(&self.address)).await;
         let connected = connected.unwrap_or_else(|late| Err(late.into()));
         // The server that comes back may have other settings.
-        let (reader, writer) = connected.inspect_err(|_| self.learn(Habit::Closes))?;
+        let (reader, writer) = connected.inspect_err(|_| self.learn(Habit::Unknown))?;
         Ok(AppConnection {
             reader,
             writer,
             idle_since: None,
             pool: self.clone(),
         })
+    }
+
+    fn habit(&self) -> Habit {
+        match self.state.lock().habit {
+            Habit::Closes(seen) if seen.elapsed() >= DISTRUST_TIME => Habit::Unknown,
+            habit => habit,
+        }
     }
 
     fn learn(&self, habit: Habit) {
@@ -148,7 +153,7 @@ impl AppConnection {
 
     /// Notes that the server closed this connection after all.
     pub(super) fn turned_out_closed(&self) {
-        self.pool.learn(Habit::Closes);
+        self.pool.learn(Habit::Closes(Instant::now()));
     }
 
     /// For a connection whose request and response are both complete.
@@ -171,23 +176,30 @@ impl AppConnection {
     fn looks_open(&mut self) -> bool {
         let is_open = self.reader.fill().now_or_never().is_none();
         if !is_open {
-            self.turned_out_closed();
+            match self.pool.habit() {
+                Habit::Closes(_) => self.turned_out_closed(),
+                // A restart closes connections too, so this proves no habit.
+                Habit::Unknown | Habit::Keeps => self.pool.learn(Habit::Unknown),
+            }
         }
         is_open
     }
 
-    /// Unless the server is known to keep its connections, this waits to see what it does.
+    /// Unless the server's habit is known, this waits to see what it does.
     pub(super) async fn stays_open(&mut self) -> bool {
-        let habit = self.pool.state.lock().habit;
-        let Some(idle_since) = self.idle_since.filter(|_| habit != Habit::Keeps) else {
-            return self.looks_open();
-        };
-        let closed = Box::pin(timeout_at(idle_since + CLOSING_TIME, self.reader.fill())).await;
-        self.pool.learn(if closed.is_ok() {
-            Habit::Closes
-        } else {
-            Habit::Keeps
-        });
-        closed.is_err()
+        let habit = self.pool.habit();
+        let closing = self.idle_since.map(|since| since + CLOSING_TIME);
+        match closing.filter(|end| habit == Habit::Unknown && *end > Instant::now()) {
+            Some(end) if Box::pin(timeout_at(end, self.reader.fill())).await.is_ok() => {
+                self.turned_out_closed();
+                return false;
+            }
+            _ if !self.looks_open() => return false,
+            _ => {}
+        }
+        if habit == Habit::Unknown && self.pool.habit() == Habit::Unknown {
+            self.pool.learn(Habit::Keeps);
+        }
+        self.pool.habit() == Habit::Keeps
     }
 }

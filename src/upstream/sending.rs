@@ -84,6 +84,11 @@ impl<'a> Sending<'a> {
         self.end(self.is_whole());
     }
 
+    /// Whether the app may be waiting for the rest of a body that will not come.
+    pub(super) fn was_cut_short(&self) -> bool {
+        self.is_whole == Some(false)
+    }
+
     fn end(&mut self, is_whole: bool) {
         (self.is_whole, self.ended_at) = (Some(is_whole), Instant::now());
         self.rest = None;

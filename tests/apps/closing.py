@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -24,6 +25,13 @@ async def take_form(request: Request):
     file = (await request.form())["file"]
     uncopied = getattr(file, "detected_type", None) is not None
     return summary(await file.read()) | {"uncopied": uncopied}
+
+
+@app.post("/busy")
+async def keep_the_loop_busy(request: Request):
+    answer = await take_form(request)
+    time.sleep(0.15)  # The server's timer that closes other connections is then late.
+    return answer
 
 
 @app.post("/raw")

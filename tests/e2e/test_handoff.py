@@ -41,6 +41,19 @@ def test_server_that_closes_each_connection_gets_every_upload_once(servers, serv
     gateway.wait_for_empty_spool()
 
 
+def test_busy_server_with_no_keep_alive_is_not_taken_for_one_that_has_it(servers):
+    app = servers.app("apps.closing", middleware=True, args=CLOSING["keep-alive 0"])
+    gateway = servers.gateway(app, CONFIG)
+
+    def upload(target):
+        return gateway.request("POST", target, FORM_HEADERS, UPLOAD).status
+
+    assert upload("/form") == 200
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(upload, ["/busy"] * 18)) == [200] * 18
+    assert app.request("GET", "/runs").json() == 19
+
+
 @pytest.fixture(scope="module")
 def closing(module_servers):
     app = module_servers.app("apps.closing", middleware=True, args=CLOSING["connection: close"])

@@ -69,3 +69,34 @@ def test_app_that_stops_reading_the_body_is_a_504(servers):
     answered = []
     answered.append(servers.gateway(upstream, config).request("POST", "/", body=bytes(64 * MIB)))
     assert answered[0].refusal == (504, "upstream_timeout")
+
+
+def test_interim_responses_do_not_put_the_deadline_off(servers, upstream):
+    def say_processing(peer, request):
+        for _ in range(100):
+            peer.send_head(102)
+            time.sleep(0.05)
+        peer.respond()
+
+    upstream.script = say_processing
+    gateway = servers.gateway(upstream, '[defaults]\nresponse_timeout = "500ms"')
+    assert gateway.request("GET", "/").refusal == (504, "upstream_timeout")
+
+
+@pytest.mark.parametrize("client_stays", [True, False])
+def test_app_that_waits_inside_a_refusal_for_a_discarded_body_is_let_go(servers, client_stays):
+    def refuse_and_then_read(peer, request):
+        peer.send_head(400, {"Content-Length": 20 * MIB + 1})
+        peer.send(bytes(20 * MIB))
+        peer.receive(request)
+
+    upstream = servers.upstream(refuse_and_then_read)
+    patience = "3s" if client_stays else "1h"
+    config = f'[defaults]\nmax_body = "1GiB"\nresponse_timeout = "{patience}"'
+    with servers.gateway(upstream, config).connect() as client:
+        client.send(request_bytes("POST", "/", body=bytes(50 * MIB)))
+        assert client.response_head().status == 400
+        client.read(20 * MIB)
+        if not client_stays:
+            client.close()
+        wait_until(lambda: upstream.requests[0].connection in upstream.closed, "the app's release")
