@@ -1,11 +1,16 @@
-"""The FastAPI apps. `POST /keep/NAME` leaves the file NAME in an app's working folder."""
+"""The FastAPI apps. `POST /keep/NAME` leaves the file NAME in an app's working folder,
+and `POST /save` a file with a new name in its folder `saved`.
+"""
 
 import hashlib
 import shutil
+import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from fastapi import FastAPI, Header, HTTPException, Request, UploadFile
+from fastapi.concurrency import run_in_threadpool
 from streaming_form_data import StreamingFormDataParser  # type: ignore[import-untyped]
 from streaming_form_data.targets import FileTarget  # type: ignore[import-untyped]
 
@@ -22,11 +27,25 @@ def _base() -> FastAPI:
         return "pong"
 
     @app.post("/read")
-    async def read(file: UploadFile) -> dict[str, object]:
-        content = await file.read()
-        return {"size": len(content), "sha256": hashlib.sha256(content).hexdigest()}
+    async def read(file: list[UploadFile], check: bool = False) -> dict[str, object]:
+        size = sum([len(await each.read()) for each in file])
+        return {"size": size, **(_evidence(file) if check else {})}
+
+    @app.post("/count")
+    async def count(request: Request) -> dict[str, object]:
+        return {"size": sum([len(chunk) async for chunk in request.stream()])}
 
     return app
+
+
+def _evidence(files: Sequence[UploadFile]) -> dict[str, object]:
+    """What the endpoint was given. Only the warm-up asks for it."""
+    hashes = set()
+    for file in files:
+        file.file.seek(0)
+        hashes.add(hashlib.sha256(file.file.read()).hexdigest())
+    by_reference = all(getattr(file, "detected_type", None) for file in files)
+    return {"hashes": sorted(hashes), "by_reference": by_reference}
 
 
 def spooled() -> FastAPI:
@@ -40,6 +59,11 @@ def spooled() -> FastAPI:
             raise HTTPException(500, "the upload was replayed, not handed over by reference")
         await file.move_to(name)
         return {"sha256": file.sha256}
+
+    @app.post("/save")
+    async def save(file: SpooledFile, check: bool = False) -> dict[str, object]:
+        await file.move_to(f"saved/{uuid.uuid4().hex}")
+        return {"size": file.size, **(_evidence([file]) if check else {})}
 
     return app
 
@@ -58,14 +82,24 @@ def referred() -> FastAPI:
     return app
 
 
+def _copy(file: UploadFile, name: str) -> None:
+    with open(name, "wb") as kept:
+        shutil.copyfileobj(file.file, kept, MIB)
+
+
 def plain() -> FastAPI:
     app = _base()
 
     @app.post("/keep/{name}")
     def keep(name: str, file: UploadFile) -> dict[str, object]:
-        with open(name, "wb") as kept:
-            shutil.copyfileobj(file.file, kept, MIB)
+        _copy(file, name)
         return {}
+
+    @app.post("/save")
+    async def save(file: UploadFile, check: bool = False) -> dict[str, object]:
+        # One hop to a thread, as in `move_to`. A `def` endpoint would take a second for its answer.
+        await run_in_threadpool(_copy, file, f"saved/{uuid.uuid4().hex}")
+        return {"size": file.size, **(_evidence([file]) if check else {})}
 
     return app
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import trustme
 
-from . import curl, servers
+from . import client, curl, servers
 from .errors import require
 from .lab import Lab
 from .machine import need_room, warm_memory
@@ -40,13 +40,18 @@ class Keeper:
     tls: Tls | None = None
     keeps_framing: bool = False
     reports_hash: bool = False
+    takes_references: bool = False
+    by_sendfile: bool = False
 
     def upload(self, payload: Payload, *, check_hash: bool, pace: int = 0) -> float:
         """Upload, check and remove one file, and return the seconds that the upload took."""
         kept = self.storage / uuid.uuid4().hex
         url = f"https://{self.tls.address}" if self.tls else self.front.url
         authority = self.tls.authority if self.tls else None
-        [reply] = curl.post(f"{url}/keep/{kept.name}", payload, authority=authority, pace=pace)
+        if self.by_sendfile:
+            reply = client.post_by_sendfile(self.front, f"/keep/{kept.name}", payload)
+        else:
+            [reply] = curl.post(f"{url}/keep/{kept.name}", payload, authority=authority, pace=pace)
 
         sent = payload.body if self.keeps_framing else payload.file
         require(kept.exists(), f"{url} kept no file")
@@ -91,7 +96,7 @@ def spoolgate(
     if secure:
         routes += servers.config("spoolgate-tls.toml", **vars(secure))
     front = servers.gateway(lab, app, routes, spool=storage / "spool", threads=threads)
-    return Keeper(front, app, storage, secure, reports_hash=sha256)
+    return Keeper(front, app, storage, secure, reports_hash=sha256, takes_references=True)
 
 
 def nginx(lab: Lab, *, under: Path | None = None, tls: bool = False) -> Keeper:

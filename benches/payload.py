@@ -62,6 +62,13 @@ def repeating_form(lab: Lab, size: int, pattern: bytes) -> Payload:
     return _payload(path, size)
 
 
+def form_of_files(lab: Lab, count: int, size: int) -> Payload:
+    """A form with the same random file `count` times in one field."""
+    path = lab.folder() / "body"
+    path.write_bytes(b"\r\n".join([HEAD + random.Random(0).randbytes(size)] * count) + TAIL)
+    return _payload(path, size)
+
+
 def sparse_form(lab: Lab, size: int) -> Payload:
     """A form whose one file is zeros, and takes no room."""
     path = lab.folder() / "body"

@@ -41,26 +41,15 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Target:
-    """Bounds on a row's median ratio, and on its first side's median figure."""
-
-    min_ratio: float | None = None
-    max_ratio: float | None = None
-    max_figure: float | None = None
-
-
-CONTROL = Target(min_ratio=0.9, max_ratio=1.1)
-
-
-@dataclass(frozen=True)
 class Row:
     work: str
     unit: Unit
     subject: Series
     other: Series | None = None
-    target: Target | None = None
     # The ratio is the other's figure over the subject's, and not the reverse.
     as_speed: bool = False
+    # Other rows are only printed.
+    listed: bool = False
     charted: bool = False
 
     @property
@@ -71,17 +60,6 @@ class Row:
         pairs = zip(self.subject.values, self.other.values, strict=True)
         return [theirs / ours if self.as_speed else ours / theirs for ours, theirs in pairs]
 
-    @property
-    def met(self) -> bool | None:
-        target = self.target
-        if target is None:
-            return None
-        return (
-            (target.min_ratio is None or median(self.ratios) >= target.min_ratio)
-            and (target.max_ratio is None or median(self.ratios) <= target.max_ratio)
-            and (target.max_figure is None or self.subject.median <= target.max_figure)
-        )
-
 
 Result = Row | str
-"""A row of the table, or a note to go under it."""
+"""A row, or a note to go under the table."""

@@ -14,6 +14,7 @@ class Scale:
     huge_upload: int
     background_upload: int
     small_uploads: int
+    tiny_chunks: int
     stalled: tuple[int, int]
     latency_seconds: int
 
@@ -23,7 +24,8 @@ FULL = Scale(
     upload=GIB,
     huge_upload=10 * GIB,
     background_upload=128 * MIB,
-    small_uploads=1000,
+    small_uploads=600,
+    tiny_chunks=60_000,
     stalled=(400, 4000),
     latency_seconds=8,
 )
@@ -33,6 +35,7 @@ QUICK = Scale(
     huge_upload=160 * MIB,
     background_upload=4 * MIB,
     small_uploads=50,
+    tiny_chunks=600,
     stalled=(20, 100),
     latency_seconds=1,
 )

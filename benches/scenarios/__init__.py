@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterator
 
 from ..lab import Lab
 from ..results import Result
-from . import latency, memory, proxying, s3, small_requests, uploads, variants
+from . import everyday, latency, memory, proxying, s3, small_requests, uploads, variants
 
 SCENARIOS: dict[str, Callable[[Lab], Iterator[Result]]] = {
+    "small-uploads": everyday.against_nginx,
+    "tiny-chunks": proxying.tiny_chunks,
     "upload": uploads.against_fast_peers,
     "upload-plain": uploads.against_plain_fastapi,
+    "sendfile": uploads.by_sendfile,
     "memory": memory.peak,
     "stalled": memory.stalled,
     "requests": small_requests.against_peers,
     "stream": proxying.stream,
-    "small-uploads": proxying.small_uploads,
     "latency": latency.beside_uploads,
     "disk": variants.disk,
     "s3": s3.against_a_direct_put,

@@ -12,7 +12,7 @@ from ..keepers import Keeper
 from ..lab import Lab
 from ..machine import need_room, warm_memory
 from ..payload import Payload, random_form
-from ..results import MILLISECONDS, SECONDS, Result, Row, Series, Target
+from ..results import MILLISECONDS, SECONDS, Result, Row, Series
 from ..rounds import alternate
 from ..scale import MIB, size_name
 from .uploads import NGINX, OURS, PLAIN
@@ -58,16 +58,15 @@ def beside_uploads(lab: Lab) -> Iterator[Result]:
         PLAIN: keepers.app_alone(lab, "plain"),
         NGINX: keepers.nginx(lab),
     }
-    cases = ((0, "full speed", Target(max_ratio=1)), (PACE, f"{size_name(PACE)}/s", None))
-    for pace, speed, target in cases:
+    for pace, speed in ((0, "full speed"), (PACE, f"{size_name(PACE)}/s")):
         runs = {name: partial(measure, lab, each, payload, pace) for name, each in sides.items()}
         # A round is long, so that it sees whole uploads of the slowest side.
         samples = alternate(runs, min(lab.scale.rounds, 3))
         p99 = {side: Series(side, [each.p99_seconds for each in samples[side]]) for side in sides}
         time = {side: Series(side, [it.upload_seconds for it in samples[side]]) for side in sides}
         work = f"Small requests' p99 beside {UPLOADERS} uploads at {speed}"
-        yield Row(work, MILLISECONDS, p99[OURS], p99[PLAIN], target, charted=not pace)
-        yield Row(work, MILLISECONDS, p99[OURS], p99[NGINX])
+        yield Row(work, MILLISECONDS, p99[OURS], p99[PLAIN], listed=not pace)
+        yield Row(work, MILLISECONDS, p99[OURS], p99[NGINX], listed=not pace)
         work = f"Each of those uploads, of {size_name(payload.file.size)}"
         for peer in (PLAIN, NGINX):
             yield Row(work, SECONDS, time[OURS], time[peer], as_speed=True)

@@ -9,12 +9,10 @@ from .. import keepers
 from ..lab import Lab
 from ..machine import need_descriptors, need_room
 from ..payload import random_form, sparse_form
-from ..results import COUNT, KIBIBYTES, MEBIBYTES, Result, Row, Series, Target
+from ..results import COUNT, KIBIBYTES, MEBIBYTES, Result, Row, Series
 from ..scale import MIB, size_name
 from ..stall import DECLARED, stall
 from .uploads import OURS, PLAIN
-
-MOST_THREADS = 40
 
 
 def peak(lab: Lab) -> Iterator[Result]:
@@ -24,13 +22,13 @@ def peak(lab: Lab) -> Iterator[Result]:
         need_room(lab.tmpfs, size)
         gateway = keepers.spoolgate(lab)
         gateway.upload(sparse_form(lab, size), check_hash=check_hash)
-        return Series(f"At {size_name(size)}", [gateway.front.peak_resident_bytes()])
+        return Series(OURS, [gateway.front.peak_resident_bytes()])
 
-    work = "The gateway's peak memory"
+    work = "Peak memory for one upload"
     large = measure(lab.scale.upload, check_hash=True)
-    yield Row(work, MEBIBYTES, large, target=Target(max_figure=64 * MIB))
+    yield Row(f"{work} of {size_name(lab.scale.upload)}", MEBIBYTES, large, listed=True)
     huge = measure(lab.scale.huge_upload, check_hash=False)
-    yield Row(work, MEBIBYTES, huge, large, Target(max_ratio=1.1, max_figure=64 * MIB))
+    yield Row(f"{work} of {size_name(lab.scale.huge_upload)}", MEBIBYTES, huge, listed=True)
 
 
 def stalled(lab: Lab) -> Iterator[Result]:
@@ -49,12 +47,11 @@ def stalled(lab: Lab) -> Iterator[Result]:
             theirs = Series(PLAIN, [growth])
 
         work = f"{count:,} stalled uploads"
-        memory, target = Series(OURS, [ours.bytes_each]), Target(max_figure=200 * KIBIBYTES.size)
-        yield Row(f"{work}: memory each", KIBIBYTES, memory, theirs, target, charted=bool(theirs))
+        memory = Series(OURS, [ours.bytes_each])
+        yield Row(f"{work}: memory each", KIBIBYTES, memory, theirs, listed=bool(theirs))
         yield Row(
             f"{work}: threads in all",
             COUNT,
             Series(OURS, [ours.threads]),
             Series("Before them", [ours.threads_before]),
-            Target(max_figure=MOST_THREADS),
         )

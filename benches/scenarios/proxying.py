@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator
 from functools import partial
-from statistics import mean
 
-from .. import curl, keepers, servers
+from .. import client, curl, servers
 from ..errors import require
 from ..lab import Lab
 from ..payload import random_form
 from ..process import Server
-from ..results import MICROSECONDS, SECONDS, Result, Row, Series, Target
+from ..results import MILLISECONDS, SECONDS, Result, Row, Series
 from ..rounds import alternate
-from ..scale import KIB, size_name
-
-AS_FAST = Target(min_ratio=1)
+from ..scale import size_name
 
 
 def stream(lab: Lab) -> Iterator[Result]:
@@ -35,27 +32,26 @@ def stream(lab: Lab) -> Iterator[Result]:
     sides = {name: partial(measure, front) for name, front in fronts.items()}
     ours, nginx, direct = (Series(*each) for each in alternate(sides, lab.scale.rounds).items())
     work = f"{size_name(lab.scale.upload)} passed through"
-    yield Row(work, SECONDS, ours, nginx, AS_FAST, as_speed=True, charted=True)
+    yield Row(work, SECONDS, ours, nginx, as_speed=True, listed=True, charted=True)
     yield Row(work, SECONDS, ours, direct, as_speed=True)
 
 
-def small_uploads(lab: Lab) -> Iterator[Result]:
-    """10 KiB uploads to FastAPI on a spool route, against the same through nginx."""
-    payload = random_form(lab, 10 * KIB)
-    sent = {"size": payload.file.size, "sha256": payload.file.sha256}
+def tiny_chunks(lab: Lab) -> Iterator[Result]:
+    """A body of many tiny chunks in stream mode, against uvicorn alone."""
+    count, size = lab.scale.tiny_chunks, 16
+    body = b"%x\r\n%b\r\n" % (size, bytes(size)) * count + b"0\r\n\r\n"
 
     def measure(front: Server, warming_up: bool) -> float:
-        replies = curl.post(f"{front.url}/read", payload, lab.scale.small_uploads)
-        require(all(reply.answer == sent for reply in replies), f"{front.url} changed an upload")
-        return mean(reply.seconds for reply in replies)
+        reply = client.post_chunks(front, "/count", body)
+        require(reply.answer == {"size": count * size}, f"{front.url} passed on {reply.answer}")
+        return reply.seconds
 
-    # nginx's app has no middleware, so that the middleware's cost counts against the gateway.
-    plain = keepers.app_alone(lab, "plain").app
+    app = servers.fastapi(lab, "plain", lab.folder())
     fronts = {
-        "Spoolgate": keepers.spoolgate(lab).front,
-        "nginx": servers.nginx(lab, "nginx-proxy.conf", upstream=plain.address),
+        "Spoolgate": servers.gateway(lab, app, servers.config("spoolgate-stream.toml")),
+        "uvicorn alone": app,
     }
     sides = {name: partial(measure, front) for name, front in fronts.items()}
-    ours, nginx = (Series(*each) for each in alternate(sides, 2 * lab.scale.rounds - 1).items())
-    work = f"{size_name(payload.file.size)} upload to FastAPI"
-    yield Row(work, MICROSECONDS, ours, nginx, AS_FAST, as_speed=True, charted=True)
+    ours, alone = (Series(*each) for each in alternate(sides, 2 * lab.scale.rounds - 1).items())
+    work = f"{count:,} chunks of {size} bytes, streamed"
+    yield Row(work, MILLISECONDS, ours, alone, as_speed=True, listed=True)

@@ -8,7 +8,7 @@ from ..machine import need_room, warm_memory
 from ..payload import random_form
 from ..results import MEBIBYTES, SECONDS, Result, Row, Series
 from ..rounds import alternate
-from ..scale import MIB, size_name
+from ..scale import size_name
 from ..store import Store
 from .uploads import OURS, title
 
@@ -34,14 +34,10 @@ def against_a_direct_put(lab: Lab) -> Iterator[Result]:
     samples = alternate({OURS: through_gateway, DIRECT: direct}, lab.scale.rounds)
     ours, theirs = (Series(side, seconds) for side, seconds in samples.items())
     work = f"{title(lab)} into S3"
-    yield Row(work, SECONDS, ours, theirs, as_speed=True, charted=True)
+    yield Row(work, SECONDS, ours, theirs, as_speed=True, listed=True)
     peak = Series(OURS, [gateway.peak_resident_bytes()])
     yield Row(f"{work}: the gateway's peak memory", MEBIBYTES, peak)
     yield _memory_with_many_clients(lab, store)
-    yield (
-        f"Throughput into S3: {size / MIB / ours.median:,.0f} MiB/s through the gateway, "
-        f"and {size / MIB / theirs.median:,.0f} MiB/s straight to the store."
-    )
 
 
 def _memory_with_many_clients(lab: Lab, store: Store) -> Row:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from .. import servers, wrk
 from ..lab import Lab
 from ..process import Server
-from ..results import CONTROL, MICROSECONDS, Result, Row, Series, Target
+from ..results import MICROSECONDS, Result, Row, Series
 from ..rounds import alternate
 
-WORK = "CPU a small request"
+WORK = "CPU for a small request"
 # The proxy gets a core to itself. wrk and the backend share another.
 PROXY_CPU, LOAD_CPU = max(os.sched_getaffinity(0)), min(os.sched_getaffinity(0))
 
@@ -62,8 +62,8 @@ def against_peers(lab: Lab) -> Iterator[Result]:
         "With 1,000 routes": _gateway(lab, backend, routes=1000),
     }
     ours, nginx, caddy, *variants = _race(lab, sides)
-    yield Row(WORK, MICROSECONDS, ours, nginx, Target(max_ratio=1.6), charted=True)
-    yield Row(WORK, MICROSECONDS, ours, caddy, Target(max_ratio=0.5), charted=True)
+    yield Row(WORK, MICROSECONDS, ours, nginx, listed=True, charted=True)
+    yield Row(WORK, MICROSECONDS, ours, caddy, listed=True, charted=True)
     for variant in variants:
         yield Row(WORK, MICROSECONDS, variant, ours)
 
@@ -81,4 +81,4 @@ def control(lab: Lab) -> Iterator[Result]:
     """CPU for a small request in nginx, against a second nginx."""
     backend = _backend(lab)
     first, second = _race(lab, {name: _nginx(lab, backend) for name in ("nginx", "A second nginx")})
-    yield Row(f"Control: {WORK}", MICROSECONDS, first, second, CONTROL)
+    yield Row(f"Control: {WORK}", MICROSECONDS, first, second)

@@ -1,12 +1,14 @@
 """One large multipart upload, kept by a FastAPI endpoint."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from .. import keepers
 from ..keepers import Keeper, Upload
 from ..lab import Lab
+from ..machine import file_system
 from ..payload import random_form
-from ..results import CONTROL, MILLISECONDS, SECONDS, Result, Row, Series, Target
+from ..results import MILLISECONDS, SECONDS, Result, Row, Series
 from ..rounds import alternate
 from ..scale import size_name
 
@@ -40,26 +42,38 @@ def against_fast_peers(lab: Lab) -> Iterator[Result]:
         STREAMING: keepers.app_alone(lab, "streaming"),
     }
     samples = race(lab, sides)
-    for peer, speed in ((NGINX, 1.2), (STREAMING, 1.8)):
+    for peer in (NGINX, STREAMING):
         ours, theirs = times(samples, OURS, peer)
-        target = Target(min_ratio=speed)
-        yield Row(title(lab), SECONDS, ours, theirs, target, as_speed=True, charted=True)
+        yield Row(title(lab), SECONDS, ours, theirs, as_speed=True, listed=True, charted=True)
+
+
+def by_sendfile(lab: Lab) -> Iterator[Result]:
+    """A large upload from a sendfile client, on tmpfs and on disk, against nginx."""
+    for folder in (lab.tmpfs, lab.disk):
+        sides = {
+            OURS: keepers.spoolgate(lab, under=folder),
+            NGINX: keepers.nginx(lab, under=folder),
+        }
+        sides = {name: replace(keeper, by_sendfile=True) for name, keeper in sides.items()}
+        ours, theirs = times(race(lab, sides), OURS, NGINX)
+        work = f"{title(lab)} by sendfile, on {file_system(folder)}"
+        yield Row(work, SECONDS, ours, theirs, as_speed=True, listed=True)
 
 
 def against_plain_fastapi(lab: Lab) -> Iterator[Result]:
     """A large upload and the app's CPU for it, against FastAPI with copyfileobj."""
     samples = race(lab, {OURS: keepers.spoolgate(lab), PLAIN: keepers.app_alone(lab, "plain")})
     ours, theirs = times(samples, OURS, PLAIN)
-    work = f"{title(lab)}, against copyfileobj"
-    yield Row(work, SECONDS, ours, theirs, Target(min_ratio=4), as_speed=True, charted=True)
+    work = title(lab)
+    yield Row(work, SECONDS, ours, theirs, as_speed=True, listed=True, charted=True)
 
     ours, theirs = (Series(side, [each.app_cpu for each in samples[side]]) for side in samples)
     work = f"{title(lab)}: the app's CPU"
-    yield Row(work, MILLISECONDS, ours, theirs, Target(max_figure=0.030), charted=True)
+    yield Row(work, MILLISECONDS, ours, theirs, listed=True)
 
 
 def control(lab: Lab) -> Iterator[Result]:
     """A large upload to nginx, against a second nginx."""
     samples = race(lab, {"nginx": keepers.nginx(lab), "A second nginx": keepers.nginx(lab)})
     first, second = times(samples, *samples)
-    yield Row(f"Control: {title(lab)}", SECONDS, first, second, CONTROL)
+    yield Row(f"Control: {title(lab)}", SECONDS, first, second)

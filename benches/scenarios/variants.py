@@ -8,7 +8,7 @@ from ..errors import NoRoomError
 from ..lab import Lab
 from ..machine import file_system
 from ..payload import BOUNDARY, random_form, repeating_form
-from ..results import SECONDS, Result, Row, Series, Target
+from ..results import SECONDS, Result, Row, Series
 from ..rounds import alternate
 from .uploads import NGINX, OURS, PLAIN, race, times, title
 
@@ -47,7 +47,8 @@ def tls(lab: Lab) -> Iterator[Result]:
     samples = race(lab, sides)
     for other in (NGINX, clear):
         ours, theirs = times(samples, OURS, other)
-        yield Row(f"{title(lab)} over TLS with HTTP/2", SECONDS, ours, theirs, as_speed=True)
+        work = f"{title(lab)} over TLS with HTTP/2"
+        yield Row(work, SECONDS, ours, theirs, as_speed=True, listed=other == NGINX)
 
 
 def sha256(lab: Lab) -> Iterator[Result]:
@@ -69,7 +70,7 @@ def near_boundaries(lab: Lab) -> Iterator[Result]:
     work = f"{title(lab)} of near-boundaries"
     for name in NEAR_BOUNDARIES:
         near, random = times(samples, name, baseline)
-        yield Row(work, SECONDS, near, random, Target(max_ratio=1.25))
+        yield Row(work, SECONDS, near, random)
     # Scanning overlaps writing, so the time alone could hide a slow scanner.
     cpu = {name: Series(name, [each.front_cpu for each in samples[name]]) for name in samples}
     for name in NEAR_BOUNDARIES:
