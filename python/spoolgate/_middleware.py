@@ -4,7 +4,7 @@ import importlib.util
 import json
 import os
 
-from ._asgi import App, Receive, Scope, Send, header_values, in_thread, remove_headers, respond
+from ._asgi import App, Receive, Scope, Send, header_values, remove_headers, respond
 from ._errors import InvalidReferenceError, SignatureError
 from ._reference.manifest import (
     MAX_SIZE,
@@ -13,7 +13,6 @@ from ._reference.manifest import (
     TOO_LARGE,
     UNSIGNED,
     Manifest,
-    discard_copies,
     take_lease,
     verify,
 )
@@ -26,7 +25,7 @@ from ._request.replay import Replay
 from ._request.state import SCOPE_KEY, RequestState
 
 _PROBE = b"spoolgate-probe"
-_ACCEPTS_OFFERS = (b"spoolgate-accept", b"offer")
+_ACCEPTS = (b"spoolgate-accept", b"offer, repeat")
 _STORE = b"spoolgate-store"
 _SIGNATURE = b"spoolgate-signature"
 
@@ -79,11 +78,11 @@ class SpoolgateMiddleware:
 
     async def _answer_probe(self, nonce: bytes, store: bytes, send: Send) -> None:
         try:
-            answer = await in_thread(self._spool.answer_probe, nonce, store)
+            answer = self._spool.answer_probe(nonce, store)
         except SetupError as error:
             self._warn_once(f"{error} Until then, uploads are copied to the app.")
             answer = None
-        await respond(send, 204, [(_PROBE, answer), _ACCEPTS_OFFERS] if answer else [])
+        await respond(send, 204, [(_PROBE, answer), _ACCEPTS] if answer else [])
 
     async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
         AppBodyLimit(scope).exempt(MAX_SIZE)
@@ -92,7 +91,7 @@ class SpoolgateMiddleware:
             if not signature:
                 raise InvalidReferenceError(UNSIGNED)
             body = await _read_manifest(receive)
-            manifest, lease = await in_thread(self._accept, scope, body, signature)
+            manifest, lease = self._accept(scope, body, signature)
         except SetupError as error:
             self._warn_once(f"{error} Until then, manifests are refused.")
             await _refuse(send, "The app is not set up to use the spool; see its log.")
@@ -103,7 +102,7 @@ class SpoolgateMiddleware:
 
     async def _serve_offer(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
-            manifest, lease = await in_thread(self._accept, scope, *take_offer(scope))
+            manifest, lease = self._accept(scope, *take_offer(scope))
         except SetupError as error:
             self._warn_once(f"{error} Until then, uploads are copied to the app.")
         except InvalidReferenceError:
@@ -141,8 +140,6 @@ class SpoolgateMiddleware:
     ) -> None:
         # The scope is not copied: outer middleware reads what the router writes into it.
         state = scope[SCOPE_KEY] = RequestState(self._wrap_form, replay)
-        if replay is not None:
-            state.cleanups.append(lambda: discard_copies(replay.manifest))
         try:
             with self._spool.serving():
                 await self.app(scope, receive, send)
@@ -199,5 +196,6 @@ async def _refuse(send: Send, detail: str) -> None:
     headers = [
         (b"content-type", b"application/problem+json"),
         (b"content-length", b"%d" % len(body)),
+        (b"spoolgate-refused", b"manifest"),
     ]
     await respond(send, 403, headers, body)

@@ -5,10 +5,11 @@ belongs in KEPT below, and in "Requests that are refused on purpose" in docs/sec
 """
 
 import os
+import random
 
 import pytest
 
-from harness import FORM_HEADERS, KIB, field, form
+from harness import FORM_HEADERS, KIB, field, file, form
 from harness.multipart import part
 from harness.oddities import Oddities
 
@@ -57,6 +58,25 @@ def test_odd_request_gets_the_answer_that_the_app_gives_alone(alone, gateway, wa
     if way != "stream":
         handed_off = compared if size == "large" else 0
         gateway.wait_for_metric("spoolgate_handoffs_total", before + handed_off, kind=way)
+
+
+@pytest.mark.parametrize("way", ["reference"], indirect=True)
+def test_files_that_skip_starlettes_parser_are_what_it_would_have_made(alone, gateway):
+    rng = random.Random(SEED)
+    pieces = [*(chr(code) for code in range(0x20, 0x7F) if chr(code) not in '"\\'), *"é報\x85\xa0"]
+
+    def random_part():
+        name, filename = ("".join(rng.choices(pieces, k=rng.randint(1, 4))) for _ in range(2))
+        key = rng.choice(["Content-Disposition", "content-disposition"])
+        is_file = rng.random() < 0.9
+        line = f'{key}: form-data; name="{name}"' + is_file * f'; filename="{filename}"'
+        types = rng.choice([[], ["Content-Type: image/svg+xml"], ["CONTENT-TYPE: a/b; c=d"]])
+        return part([line, *types], rng.randbytes(rng.choice([0, 1, 100])))
+
+    for _ in range(20):
+        body = form(*(random_part() for _ in range(50)), file("last", "a", bytes(SIZES["large"])))
+        expected, actual = (it.request("POST", "/", FORM_HEADERS, body) for it in (alone, gateway))
+        assert (actual.status, actual.json()) == (200, expected.json())
 
 
 def disposed(parameters, *headers):

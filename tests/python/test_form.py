@@ -127,6 +127,23 @@ def test_thousand_files_take_few_descriptors(serve, gateway):
     assert max(received["before"], received["after"]) < idle + 50
 
 
+def test_file_that_was_read_whole_goes_on_from_its_end(serve, gateway, send):
+    app = FastAPI()
+
+    @app.post("/")
+    async def endpoint(file: list[UploadFile]):
+        first, second = file
+        reads = [await first.read(), await first.read(), first.file.tell()]
+        await first.seek(3)
+        await second.close()
+        with pytest.raises(ValueError, match="closed"):
+            await second.read()
+        return [*reads, await first.read(), second.file.closed]
+
+    answer = send(gateway.form("/", FILE, FILE), serve(app)).json()
+    assert answer == ["content", "", 7, "tent", True]
+
+
 def test_file_object_does_what_a_temporary_file_does(serve, gateway, send):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as writing:

@@ -1,15 +1,19 @@
-"""Naming, creating and replacing files."""
+"""Naming, creating and replacing files.
+
+Names are plain strings where they can be, since a `Path` costs more than a system call.
+"""
 
 import errno
-import functools
+import io
 import os
 import re
-import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
+
+T = TypeVar("T")
 
 CHUNK_SIZE = 1024 * 1024
 
@@ -23,11 +27,13 @@ def safe_extension(filename: str | None) -> str:
     return match[0] if match else ""
 
 
-def spare_name(folder: Path) -> Path:
-    return folder / f".spoolgate-{secrets.token_hex(8)}"
+def spare_name(beside: str | Path) -> str:
+    folder, separator, _ = str(beside).rpartition(os.sep)
+    return f"{folder}{separator}.spoolgate-{os.urandom(8).hex()}"
 
 
 def prepare(destination: Path) -> None:
+    """Make its folder, or say why it cannot be a file."""
     destination.parent.mkdir(parents=True, exist_ok=True)
     if destination.is_dir():
         raise IsADirectoryError(
@@ -35,28 +41,36 @@ def prepare(destination: Path) -> None:
         )
 
 
-@contextmanager
-def replacing(destination: Path) -> Iterator[Path]:
-    """Yield a name beside `destination`, and rename it over that once it is complete."""
-    prepare(destination)
-    staged = spare_name(destination.parent)
+def put(destination: Path, place: Callable[[], T]) -> T:
+    """Call `place`, and prepare the destination only if that turns out to be needed."""
     try:
-        yield staged
-        os.replace(staged, destination)
-    finally:
+        return place()
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+        prepare(destination)
+    return place()
+
+
+def replace(destination: Path, write: Callable[[str], object]) -> None:
+    """Have `write` make a file beside `destination`, and rename it over that once it is whole."""
+    staged = spare_name(destination)
+    try:
+        put(destination, lambda: write(staged))
+        put(destination, lambda: os.replace(staged, destination))
+    except BaseException:
         with suppress(OSError):
-            staged.unlink()
+            os.unlink(staged)
+        raise
 
 
-@contextmanager
-def create(name: Path, mode: int) -> Iterator[IO[bytes]]:
-    with open(name, "wb", opener=functools.partial(os.open, mode=mode)) as file:
-        with suppress(OSError):  # This undoes the umask, but some mounts have no modes.
-            name.chmod(mode)
-        yield file
+def create(name: str | Path, mode: int) -> IO[bytes]:
+    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
+    file = open(os.open(name, flags, mode), "wb", io.DEFAULT_BUFFER_SIZE)  # noqa: SIM115
+    with suppress(OSError):  # This undoes the umask, but some mounts have no modes.
+        os.chmod(name, mode)
+    return file
 
 
-def copy(source: IO[bytes], name: Path, mode: int) -> None:
+def copy(source: IO[bytes], name: str | Path, mode: int) -> None:
     """Copy all of `source`, and leave its position as it was."""
     position = source.tell()
     source.seek(0)

@@ -7,22 +7,71 @@ from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, BinaryIO, cast
 
+from .local import StoredContent
 from .ranges import FIRST_RANGE
 from .remote import Content, RemoteContent
 
 
 def lazy_file(content: Content, *, keep_open: bool = True) -> BinaryIO:
     """Without `keep_open`, a descriptor is held only during each read or write."""
-    # Dressed as the temporary file that Starlette would have made, since apps rely on that
-    # type: they call rollover() and reach for _file.
-    file: Any = SpooledTemporaryFile()  # noqa: SIM115 - closed with its upload
-    buffer_size = io.DEFAULT_BUFFER_SIZE
-    if isinstance(content, RemoteContent) and not keep_open:
-        # Each refill is then a request of its own.
-        buffer_size = max(buffer_size, min(content.stored.size, FIRST_RANGE))
-    file._file = io.BufferedRandom(_LazyRaw(content, keep_open), buffer_size)
-    file._rolled = True  # Only then does Starlette read it in a thread.
-    return cast(BinaryIO, file)
+    return cast(BinaryIO, _LazyFile(content, keep_open))
+
+
+class _LazyFile(SpooledTemporaryFile[bytes]):
+    """Of the type that Starlette would have made, since apps call `rollover()` and use `_file`.
+
+    Most small files are only read whole and closed, which needs none of the layers below.
+    """
+
+    # Slots, because a validation error may show an object's `__dict__` to the client.
+    __slots__ = ("_content", "_is_closed", "_keep_open", "_layers", "_start")
+    _rolled = True
+    _max_size = 0
+
+    def __init__(self, content: Content, keep_open: bool) -> None:
+        self._content = content
+        self._keep_open = keep_open
+        self._layers: IO[bytes] | None = None
+        self._start = 0
+        self._is_closed = False
+
+    @property
+    def _file(self) -> IO[bytes]:
+        if self._layers is None:
+            buffer_size = io.DEFAULT_BUFFER_SIZE
+            if isinstance(self._content, RemoteContent) and not self._keep_open:
+                # Each refill is then a request of its own.
+                buffer_size = max(buffer_size, min(self._content.stored.size, FIRST_RANGE))
+            raw = _LazyRaw(self._content, self._keep_open, self._start)
+            self._layers = io.BufferedRandom(raw, buffer_size)
+            if self._is_closed:
+                self._layers.close()
+        return self._layers
+
+    @_file.setter
+    def _file(self, file: IO[bytes]) -> None:
+        self._layers = file
+
+    @property
+    def closed(self) -> bool:
+        return self._is_closed if self._layers is None else self._layers.closed
+
+    def read(self, size: int = -1) -> bytes:
+        is_untouched = self._layers is None and not self._start and not self._is_closed
+        if size == -1 and is_untouched and isinstance(self._content, StoredContent):
+            whole = self._content.read_all()
+            self._start = len(whole)
+            return whole
+        return self._file.read(size)
+
+    def flush(self) -> None:
+        if self._layers is not None or self._is_closed:
+            self._file.flush()
+
+    def close(self) -> None:
+        self._is_closed = True
+        if self._layers is not None:
+            self._layers.close()
 
 
 class _LazyName(os.PathLike[str]):
@@ -41,11 +90,11 @@ class _LazyName(os.PathLike[str]):
 class _LazyRaw(io.RawIOBase):
     mode = "rb+"
 
-    def __init__(self, content: Content, keep_open: bool) -> None:
+    def __init__(self, content: Content, keep_open: bool, position: int) -> None:
         self._content = content
         self._keep_open = keep_open
         self._handle: IO[bytes] | None = None
-        self._position = 0  # Holds only while there is no handle.
+        self._position = position  # Holds only while there is no handle.
         self._revision = content.revision
         self._lent: list[IO[bytes]] = []  # The app has their descriptors, so they stay open.
 

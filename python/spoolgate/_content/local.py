@@ -11,12 +11,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from .files import copy, prepare, replacing, spare_name
+from .files import copy, create, put, replace, spare_name
 
 # The spool's usual mode. Copies get it too, so that it does not depend on an upload's size.
 FILE_MODE = 0o660
 
-_DESCRIPTORS = Path("/proc/self/fd")
+_DESCRIPTORS = "/proc/self/fd"
 
 
 class StoredContent:
@@ -26,14 +26,14 @@ class StoredContent:
     the first write goes to a private copy.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: str) -> None:
         self.revision = 0
         """Grows when `open()` gives another file than before."""
         self._path = path
         self._moved_to: Path | None = None
         self._is_kept = False
         self._lock = threading.RLock()
-        self._handles: weakref.WeakSet[IO[bytes]] = weakref.WeakSet()
+        self._handles: list[weakref.ref[IO[bytes]]] = []
         self._cleanups: list[Callable[[], object]] = []
 
     def open(self) -> IO[bytes]:
@@ -41,8 +41,12 @@ class StoredContent:
         with self._lock:
             # Writable where possible, as Starlette's own temporary files are.
             handle = open(self._path, "r+b" if self._is_writable() else "rb", buffering=0)  # noqa: SIM115
-            self._handles.add(handle)
+            self._handles = [*map(weakref.ref, [*self._open_handles(), handle])]
             return handle
+
+    def read_all(self) -> bytes:
+        with self._lock, open(self._path, "rb", buffering=0) as file:
+            return file.readall()
 
     def read_at(self, offset: int, size: int) -> bytes:
         with self.open() as file:
@@ -51,13 +55,13 @@ class StoredContent:
 
     def has_size(self, size: int) -> bool:
         try:
-            return self._path.stat().st_size == size
+            return os.stat(self._path).st_size == size
         except OSError:
             return False
 
     def own_path(self) -> Path | None:
         """The file, unless a change to it would reach a kept one."""
-        return None if self._is_kept else self._path
+        return None if self._is_kept else Path(self._path)
 
     def make_own(self) -> Path:
         with self._lock:
@@ -70,38 +74,42 @@ class StoredContent:
 
     def path(self, extension: str) -> Path:
         with self._lock:
-            if self._moved_to is None and not self._path.name.endswith(extension):
+            if self._moved_to is None and not self._path.endswith(extension):
                 with suppress(OSError):  # On a read-only mount, the bare name has to do.
                     self._add_extension(extension)
-            return self._moved_to or self._path
+            return self._moved_to or Path(self._path)
 
     def move_to(self, destination: Path, mode: int) -> None:
         with self._lock:
-            prepare(destination)
             # Only the first destination gets the inode: two kept files must not share one.
             if not self._is_kept and self._share_inode(destination, mode):
                 self._is_kept = True
                 self._make_handles_read_only()
             else:
-                with replacing(destination) as staged, self.open() as source:
-                    copy(source, staged, mode)
+                with self.open() as source:
+                    replace(destination, lambda staged: copy(source, staged, mode))
             self._moved_to = destination
+
+    @property
+    def has_leftovers(self) -> bool:
+        """Whether `discard` has anything to do."""
+        return bool(self._cleanups)
 
     def discard(self) -> None:
         """Drop what was made for this content. Otherwise that goes with the object."""
         with self._lock:
-            if self._path.parent == _DESCRIPTORS:
-                self._path = Path(os.devnull, "closed")  # The number will go to another file.
+            if os.path.dirname(self._path) == _DESCRIPTORS:
+                self._path = f"{os.devnull}/closed"  # The number will go to another file.
             while self._cleanups:
                 self._cleanups.pop()()
 
     def _is_writable(self) -> bool:
         return not self._is_kept and os.access(self._path, os.W_OK)
 
-    def _new_private_path(self) -> Path:
+    def _new_private_path(self) -> str:
         folder = tempfile.mkdtemp(prefix="spoolgate-")
         self._cleanups.append(weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True))
-        return Path(folder, "upload")
+        return os.path.join(folder, "upload")
 
     def _switch_to_copy(self) -> Path:
         private = self._new_private_path()
@@ -109,36 +117,36 @@ class StoredContent:
             copy(source, private, FILE_MODE)
         self._path, self._is_kept = private, False
         self.revision += 1
-        return private
+        return Path(private)
 
     def _add_extension(self, extension: str) -> None:
-        bare, named = self._path, self._path.with_name(self._path.name + extension)
+        bare, named = self._path, self._path + extension
         try:
             os.link(bare, named)
         except FileExistsError:
             pass  # The same manifest was parsed twice.
         except PermissionError:
             # Linux lets another user rename a file that it may not write, but not link it.
-            bare.rename(named)
+            os.rename(bare, named)
             with suppress(OSError):
-                bare.symlink_to(named.name)
+                os.symlink(os.path.basename(named), bare)
         self._path = named
 
     def _share_inode(self, destination: Path, mode: int) -> bool:
         if not mode & stat.S_IRUSR:
             return False  # The upload could no longer be read.
         try:
-            if stat.S_IMODE(self._path.stat().st_mode) != mode:
-                self._path.chmod(mode)
+            if stat.S_IMODE(os.stat(self._path).st_mode) != mode:
+                os.chmod(self._path, mode)
             # The spool keeps a name, so that later reads still get these bytes, even when
             # another request replaces the destination.
-            spare = spare_name(self._path.parent)
+            spare = spare_name(self._path)
             try:
                 os.link(self._path, spare)
             except PermissionError:
                 self._rename_to(destination)
             else:
-                os.replace(spare, destination)
+                put(destination, lambda: os.replace(spare, destination))
         except OSError:
             # Another owner or another file system. A real fault shows again in the copy.
             return False
@@ -148,28 +156,30 @@ class StoredContent:
         """For a file that may not be linked. Later reads reach it through a descriptor."""
         name, descriptor = self._path, os.open(self._path, os.O_RDONLY)
         self._cleanups.append(weakref.finalize(self, os.close, descriptor))
-        held = _DESCRIPTORS / str(descriptor)
-        held.stat()  # Fails where there is no /proc.
-        os.replace(name, destination)
+        held = f"{_DESCRIPTORS}/{descriptor}"
+        os.stat(held)  # Fails where there is no /proc.
+        put(destination, lambda: os.replace(name, destination))
         self._path = held
 
     def _make_handles_read_only(self) -> None:
         """Done in place, since the app may have taken a handle's descriptor."""
-        for handle in list(self._handles):
-            if not handle.closed:
-                with open(self._path, "rb", buffering=0) as read_only:
-                    read_only.seek(handle.tell())
-                    os.dup2(read_only.fileno(), handle.fileno(), inheritable=False)
+        for handle in self._open_handles():
+            with open(self._path, "rb", buffering=0) as read_only:
+                read_only.seek(handle.tell())
+                os.dup2(read_only.fileno(), handle.fileno(), inheritable=False)
+
+    def _open_handles(self) -> list[IO[bytes]]:
+        handles = [reference() for reference in self._handles]
+        return [handle for handle in handles if handle is not None and not handle.closed]
 
 
 class TemporaryContent(StoredContent):
     """An empty file to fill, in a private folder."""
 
     def __init__(self) -> None:
-        super().__init__(Path())
+        super().__init__("")
         self._path = self._new_private_path()
-        self._path.touch()
-        self._path.chmod(FILE_MODE)
+        create(self._path, FILE_MODE).close()
 
 
 class UnnamedContent:
@@ -195,6 +205,5 @@ class UnnamedContent:
         if self._named is not None:
             self._named.move_to(destination, mode)
         else:
-            with replacing(destination) as staged:
-                copy(self._file, staged, mode)
+            replace(destination, lambda staged: copy(self._file, staged, mode))
         self._moved_to = destination

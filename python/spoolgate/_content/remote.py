@@ -6,7 +6,7 @@ import threading
 from pathlib import Path
 from typing import IO, cast
 
-from .files import CHUNK_SIZE, create, replacing
+from .files import CHUNK_SIZE, create, prepare, replace
 from .local import FILE_MODE, StoredContent, TemporaryContent
 from .ranges import RangeReader, StoredObject
 
@@ -60,11 +60,18 @@ class RemoteContent:
                 self._temporary.move_to(destination, mode)
             else:
                 # Straight there: the temporary folder may be small, or on another file system.
-                with replacing(destination) as staged:
+                def download(staged: str) -> None:
                     self._save(staged, mode)
-                    self._moved_as = _identity(staged.stat())
+                    self._moved_as = _identity(os.stat(staged))
+
+                prepare(destination)
+                replace(destination, download)
                 self._revision += 1
             self._moved_to = destination
+
+    @property
+    def has_leftovers(self) -> bool:
+        return self._replay is not None or self._temporary is not None
 
     def discard(self) -> None:
         """Drop the private copy and the connection. The object stays."""
@@ -89,7 +96,7 @@ class RemoteContent:
                 self._revision += 1
             return self._temporary
 
-    def _save(self, name: Path, mode: int) -> None:
+    def _save(self, name: str | Path, mode: int) -> None:
         with self.open() as source, create(name, mode) as target:
             if isinstance(source, RangeReader):
                 target.writelines(source.rest())

@@ -109,12 +109,16 @@ def take_lease(manifest: Manifest) -> Lease | None:
     on_disk = [(content, size) for content, size in contents if isinstance(content, StoredContent)]
     if not on_disk:
         return None
-    lease = Lease(manifest._spool.directory / manifest.id)
+    lease = Lease(manifest._spool.locate(manifest.id))
     # Look only now: until the lock was ours, the gateway was free to remove the files.
     if not all(content.has_size(size) for content, size in on_disk):
         lease.release()
         raise InvalidReferenceError(GONE)
     return lease
+
+
+def has_copies(manifest: Manifest) -> bool:
+    return any(part._content.has_leftovers for part in manifest.files)
 
 
 def discard_copies(manifest: Manifest) -> None:

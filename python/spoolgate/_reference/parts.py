@@ -2,7 +2,6 @@
 
 import base64
 import io
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -109,7 +108,7 @@ def parse_part(part: object, spool: Spool, folder_id: str) -> FieldPart | FilePa
         sha256=optional(part, "sha256", str),
         _head=head,
         _extended_filename_only=bool(optional(part, "extended_filename_only", bool)),
-        _content=_in_store(part) if "url" in part else _on_disk(part, spool.directory / folder_id),
+        _content=_in_store(part) if "url" in part else _on_disk(part, spool, folder_id),
         _spool=spool,
     )
 
@@ -119,11 +118,12 @@ def _in_store(part: Mapping[str, Any]) -> RemoteContent:
     return RemoteContent(StoredObject(bucket, key, url, required(part, "size", int)))
 
 
-def _on_disk(part: Mapping[str, Any], folder: Path) -> StoredContent:
-    folder_id, _, number = required(part, "path", str).partition("/")
-    if folder_id != folder.name or not re.fullmatch("[0-9]+", number):
+def _on_disk(part: Mapping[str, Any], spool: Spool, folder_id: str) -> StoredContent:
+    path = required(part, "path", str)
+    folder, _, number = path.partition("/")
+    if folder != folder_id or not (number.isascii() and number.isdigit()):
         raise ValueError("a path is outside the request's folder")
-    return StoredContent(folder / number)
+    return StoredContent(spool.locate(path))
 
 
 def required(document: Mapping[str, Any], key: str, kind: type[T]) -> T:

@@ -1,6 +1,7 @@
 """The app's view of the spool: where it is, its key, and leases on its folders.
 
-The key, probes and leases touch the disk.
+The key, probes and leases touch the disk, but only what the gateway has just used. The kernel has
+that in its caches, so these calls take less time than a hop to a thread would.
 """
 
 import hmac
@@ -66,6 +67,9 @@ class Spool:
             raise SetupError("No spool folder is set: pass spool_dir or set SPOOLGATE_SPOOL_DIR.")
         return self._directory
 
+    def locate(self, name: str) -> str:
+        return f"{self.directory}/{name}"
+
     def key(self) -> bytes:
         """Read afresh each time: the gateway may create or replace the secret at any moment."""
         if secret := os.environ.get("SPOOLGATE_SECRET", "").strip():
@@ -75,9 +79,9 @@ class Spool:
                 "No spool folder is set: pass spool_dir or set SPOOLGATE_SPOOL_DIR. With an "
                 "object store, set SPOOLGATE_SECRET instead."
             )
-        path = self._directory / "secret"
+        path = self.locate("secret")
         try:
-            secret = path.read_bytes().decode().strip()
+            secret = _read(path).decode().strip()
         except (OSError, UnicodeDecodeError) as error:
             raise SetupError(
                 f"Cannot read the secret {path} ({error}). Point spool_dir at the gateway's spool "
@@ -95,7 +99,7 @@ class Spool:
     def file_mode(self) -> int:
         """The gateway's `file_mode`, which it leaves in the spool unless it is the default."""
         try:
-            return int((self.directory / "file_mode").read_bytes(), 8) & 0o777
+            return int(_read(self.locate("file_mode")), 8) & 0o777
         except (OSError, ValueError):  # With no spool folder too: SetupError is a ValueError.
             return FILE_MODE
 
@@ -110,7 +114,7 @@ class Spool:
         return b", ".join(sign(key, b"spoolgate-probe:" + nonce) for key in keys)
 
     def _can_read(self, folder_id: str) -> bool:
-        folder = self.directory / folder_id
+        folder = self.locate(folder_id)
         if os.path.isdir(folder) and os.access(folder, os.R_OK | os.X_OK):
             self._is_proven = True
             return True
@@ -123,10 +127,15 @@ class Spool:
         )
 
 
+def _read(path: str) -> bytes:
+    with open(path, "rb", buffering=0) as file:
+        return file.readall()
+
+
 class Lease:
     """A shared lock on a request's folder. The gateway removes no folder that has one."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: str) -> None:
         import fcntl  # Not on Windows, where an app must still run without the gateway.
 
         try:
@@ -135,7 +144,7 @@ class Lease:
             raise InvalidReferenceError(GONE) from error
         except PermissionError as error:
             raise SetupError(
-                f"The uploads in {folder.parent} are not readable. "
+                f"The uploads in {os.path.dirname(folder)} are not readable. "
                 "Run the app in the gateway's group."
             ) from error
 

@@ -17,7 +17,7 @@ def move_to(
     """
     if mode is not None and not (isinstance(mode, int) and 0 <= mode <= 0o777):
         raise ValueError(f"mode must be permission bits in octal, such as 0o644, not {mode!r}.")
-    destination = Path(dest).absolute()
+    destination = Path(dest if os.path.isabs(dest) else os.path.join(os.getcwd(), dest))
     content, spool = (
         Origin(upload._content, upload._spool)
         if isinstance(upload, FilePart)

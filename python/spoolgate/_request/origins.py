@@ -3,7 +3,6 @@
 Frameworks such as Reflex put that file in an upload type of their own.
 """
 
-from contextlib import suppress
 from typing import IO, NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
@@ -28,15 +27,18 @@ _origins: WeakKeyDictionary[IO[bytes], Origin] = WeakKeyDictionary()
 
 def set_origin(file: IO[bytes], content: Content | UnnamedContent) -> Origin:
     origin = Origin(content, Spool.of_the_app())
-    with suppress(TypeError):  # An app's own file type may not be hashable.
+    try:  # noqa: SIM105 - `suppress` would double the cost, for each file of a form
         _origins[file] = origin
+    except TypeError:
+        pass  # An app's own file type may not be hashable.
     return origin
 
 
 def has_origin(file: IO[bytes]) -> bool:
-    with suppress(TypeError):
+    try:
         return file in _origins
-    return False
+    except TypeError:
+        return False
 
 
 def origin_of(upload: Upload) -> Origin:

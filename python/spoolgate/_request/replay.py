@@ -22,6 +22,7 @@ class Body:
         sizes = (len(each) if isinstance(each, bytes) else each.size for each in segments)
         self._starts = [0, *itertools.accumulate(sizes)]
         self.size = self._starts[-1]
+        self._is_in_memory = all(isinstance(each, bytes) for each in segments)
 
     @classmethod
     def of(cls, manifest: Manifest) -> "Body":
@@ -31,6 +32,8 @@ class Body:
         return cls([*segments, manifest._tail])
 
     async def read(self, start: int, end: int) -> bytes:
+        if self._is_in_memory:
+            return self._read(start, min(end, self.size))
         return await in_thread(self._read, start, min(end, self.size))
 
     async def chunks(self, end: int) -> AsyncIterator[bytes]:

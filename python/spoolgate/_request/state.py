@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from .._asgi import Scope, in_thread
 from .._content.local import TemporaryContent
+from .._reference.manifest import discard_copies, has_copies
 from .replay import Replay
 
 SCOPE_KEY = "spoolgate._state"
@@ -28,9 +29,11 @@ class RequestState:
         return content
 
     async def close(self) -> None:
-        if self.cleanups:
+        if self.cleanups or (self.replay and has_copies(self.replay.manifest)):
             await in_thread(self._clean_up)
 
     def _clean_up(self) -> None:
         while self.cleanups:
             self.cleanups.pop()()
+        if self.replay:
+            discard_copies(self.replay.manifest)

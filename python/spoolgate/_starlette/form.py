@@ -1,6 +1,6 @@
 """Wraps `Request.form`, so that Starlette parses markers and the app gets the spooled files.
 
-Starlette still parses every header and field, so names, limits and errors are its own.
+Starlette still parses each field and each odd header, so names, limits and errors are its own.
 """
 
 import functools
@@ -11,7 +11,6 @@ from typing import Any
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
-from .._content.lazy_file import lazy_file
 from .._content.local import UnnamedContent
 from .._reference.manifest import MEDIA_TYPE
 from .._reference.spool import logger
@@ -25,8 +24,7 @@ from .upload import adopt
 from .versions import FASTAPI_CLOSES_FORMS_EARLY, UPLOADS_HAVE_A_SIZE
 from .watchers import is_watched
 
-# Files after these reopen for each read, so that a large form cannot use up the descriptors.
-_MAX_KEPT_OPEN = 16
+_STARLETTES_MAX_FILES = 1000
 
 _Parse = Callable[[], Awaitable[FormData]]
 
@@ -41,7 +39,8 @@ def install_form_wrapper() -> None:
         state = RequestState.of(self.scope)
         parse = functools.partial(original, self, *args, **kwargs)
         if state.wrap_form:
-            return _PendingForm(_parse_form(self, parse, state))
+            max_files = kwargs.get("max_files", _STARLETTES_MAX_FILES)
+            return _PendingForm(_parse_form(self, parse, state, max_files))
         if self.headers.get("content-type") == MEDIA_TYPE.decode():
             _warn_of_early_parse()
         return parse()
@@ -73,9 +72,11 @@ class _PendingForm:
         await FormData.close(self._form)
 
 
-async def _parse_form(request: Request, parse: _Parse, state: RequestState) -> FormData:
+async def _parse_form(
+    request: Request, parse: _Parse, state: RequestState, max_files: float
+) -> FormData:
     if state.replay is not None and _may_mark(request, state.replay):
-        form = await _parse_by_reference(request, parse, state.replay)
+        form = await _parse_by_reference(request, parse, state.replay, max_files)
     else:
         form = await parse()
 
@@ -103,7 +104,9 @@ def _may_mark(request: Request, replay: Replay) -> bool:
     )
 
 
-async def _parse_by_reference(request: Request, parse: _Parse, replay: Replay) -> FormData:
+async def _parse_by_reference(
+    request: Request, parse: _Parse, replay: Replay, max_files: float
+) -> FormData:
     stream, watched = request.stream, is_watched(request, replay.receive)
     marked: MarkedForm | None = None
 
@@ -111,7 +114,7 @@ async def _parse_by_reference(request: Request, parse: _Parse, replay: Replay) -
         nonlocal marked
         chunks = await consume(stream(), replay, watched=watched)
         if chunks is None:
-            marked = MarkedForm(replay.body)
+            marked = MarkedForm(replay.manifest, max_files)
             chunks = marked.body.chunks(marked.body.size)
         async for chunk in chunks:
             yield chunk
@@ -121,19 +124,12 @@ async def _parse_by_reference(request: Request, parse: _Parse, replay: Replay) -
     if marked is None:
         return form
 
-    matches = await marked.match(form)
-    if matches is None:
-        # Starlette reads some part differently from the gateway, and only its reading counts.
+    request._form = await marked.with_files(form)
+    if request._form is None:
+        # Only Starlette's reading of the form counts.
         await form.close()
-        request._form = None
         return await _parse_from(replay.body.chunks(replay.body.size), request, parse)
-
-    for number, (upload, part) in enumerate(matches):
-        await upload.close()
-        upload.file = lazy_file(part._content, keep_open=number < _MAX_KEPT_OPEN)
-        upload.size = part.size
-        adopt(upload, part._content, part)
-    return form
+    return request._form
 
 
 async def _parse_from(chunks: AsyncIterator[bytes], request: Request, parse: _Parse) -> FormData:

@@ -1,39 +1,81 @@
-"""A multipart body with a short random marker in place of each file's content."""
+"""What Starlette parses in place of a spooled form, and how the files get into its result.
 
-import itertools
+A short random marker stands for a file's content. A file with plain headers is left out whole,
+unless it is the first part.
+"""
+
 import secrets
 
-from starlette.datastructures import FormData, UploadFile
+from starlette.datastructures import FormData, Headers, UploadFile
 
-from .._reference.parts import FilePart
+from .._content.lazy_file import lazy_file
+from .._reference.manifest import Manifest
+from .._reference.parts import FieldPart, FilePart
 from .._request.replay import Body, Segment
+from .plain import PlainHead, delimiter_of, plain_head
+from .upload import SpooledFile, adopt
 
 _MARKER_SIZE = 32
+# Files after these reopen for each read, so that a large form cannot use up the descriptors.
+_MAX_KEPT_OPEN = 16
 
 
 class MarkedForm:
-    def __init__(self, original: Body) -> None:
-        self._parts: dict[bytes, FilePart] = {}
-        pairs = itertools.pairwise([*original.segments, b""])
-        self.body = Body([self._mark(segment, following) for segment, following in pairs])
+    def __init__(self, manifest: Manifest, max_files: float) -> None:
+        self._parts = manifest.parts
+        self._markers: dict[int, bytes] = {}
+        self._left_out: dict[int, PlainHead] = {}
+        # Starlette must see all of a form that has too many files, to refuse it in its own way.
+        may_leave_out = len(manifest.files) <= max_files
+        delimiter = delimiter_of(manifest.content_type) if may_leave_out else None
+        following = [*(part._head for part in self._parts[1:]), manifest._tail]
+        segments: list[Segment] = []
+        for number, part in enumerate(self._parts):
+            # After an empty file, the delimiter may share its line break with the part's headers.
+            shares_line_break = following[number].startswith(b"--")
+            if isinstance(part, FieldPart):
+                segments += [part._head, part.data]
+            elif part._extended_filename_only:
+                # This is a text field to Starlette, so it needs its bytes.
+                segments += [part._head, part]
+            elif (
+                number
+                and delimiter
+                and not shares_line_break
+                and (head := plain_head(part._head, delimiter))
+            ):
+                self._left_out[number] = head
+            else:
+                marker = self._markers[number] = secrets.token_hex(_MARKER_SIZE // 2).encode()
+                segments += [part._head, marker + b"\r\n" if shares_line_break else marker]
+        self.body = Body([*segments, manifest._tail])
 
-    def _mark(self, segment: Segment, following: Segment) -> Segment:
-        # A part with only `filename*` is a text field to Starlette, so it needs its bytes.
-        if isinstance(segment, bytes) or segment._extended_filename_only:
-            return segment
-        marker = secrets.token_hex(_MARKER_SIZE // 2).encode()
-        self._parts[marker] = segment
-        # After an empty file, the delimiter may share its line break with the part's headers.
-        shares_line_break = isinstance(following, bytes) and following.startswith(b"--")
-        return marker + b"\r\n" if shares_line_break else marker
+    async def with_files(self, parsed: FormData) -> FormData | None:
+        """The client's form. None if Starlette has read some part differently from the gateway."""
+        numbers = [number for number in range(len(self._parts)) if number not in self._left_out]
+        if len(numbers) != len(parsed.multi_items()):
+            return None
+        items = dict(zip(numbers, parsed.multi_items(), strict=True))
+        marked: dict[int, UploadFile] = {}
+        for number, marker in self._markers.items():
+            _, upload = items[number]
+            if not isinstance(upload, UploadFile) or await upload.read() != marker:
+                return None
+            marked[number] = upload
 
-    async def match(self, form: FormData) -> list[tuple[UploadFile, FilePart]] | None:
-        """Each marked upload with its file. None unless every marker was parsed as a file."""
-        matches = []
-        for _, upload in form.multi_items():
-            if isinstance(upload, UploadFile) and upload.size == _MARKER_SIZE:
-                content = await upload.read()
-                await upload.seek(0)
-                if part := self._parts.get(content):
-                    matches.append((upload, part))
-        return matches if len(matches) == len(self._parts) else None
+        for count, number in enumerate(sorted([*marked, *self._left_out])):
+            part = self._parts[number]
+            assert isinstance(part, FilePart)
+            file = lazy_file(part._content, keep_open=count < _MAX_KEPT_OPEN)
+            if head := self._left_out.get(number):
+                upload = SpooledFile(
+                    file, filename=head.filename, headers=Headers(raw=head.headers)
+                )
+                items[number] = (head.name, upload)
+            else:
+                upload = marked[number]
+                await upload.close()
+                upload.file = file
+            upload.size = part.size
+            adopt(upload, part._content, part)
+        return FormData([items[number] for number in range(len(self._parts))])

@@ -25,6 +25,9 @@ else:
     except ImportError:
         _Base = UploadFile
 
+# Starlette holds a file of this size in memory, and reads it on the event loop too.
+_SMALL_FILE = 1024 * 1024
+
 # Not an attribute: a validation error may show an upload's attributes to the client.
 _parts: WeakKeyDictionary[UploadFile, FilePart] = WeakKeyDictionary()
 
@@ -70,6 +73,26 @@ class SpooledFile(_Base):
         """The media type that the gateway read from the content, if the file came by reference."""
         part = _parts.get(self)
         return part.detected_type if part else None
+
+    async def read(self, size: int = -1) -> bytes:
+        return self.file.read(size) if self._is_at_hand() else await super().read(size)
+
+    async def seek(self, offset: int) -> None:
+        if self._is_at_hand():
+            self.file.seek(offset)
+        else:
+            await super().seek(offset)
+
+    async def close(self) -> None:
+        if self._is_at_hand():
+            self.file.close()
+        else:
+            await super().close()
+
+    def _is_at_hand(self) -> bool:
+        """A small file that was just spooled is in the kernel's cache, so it needs no thread."""
+        part = _parts.get(self)
+        return part is not None and part.size <= _SMALL_FILE and part.key is None
 
     async def move_to(self, dest: str | os.PathLike[str], *, mode: int | None = None) -> Path:
         """As `spoolgate.move_to`, off the event loop."""
