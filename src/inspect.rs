@@ -134,6 +134,11 @@ impl<'a> Inspector<'a> {
         Ok(())
     }
 
+    /// For a body that will be passed on as it is, and so needs no pieces and no findings.
+    pub(crate) fn only_judge(&mut self) {
+        self.parts.stop_describing();
+    }
+
     pub(crate) fn is_multipart(&self) -> bool {
         matches!(self.shape, Shape::Multipart(_))
     }
@@ -240,7 +245,7 @@ impl<'a> Inspector<'a> {
     }
 
     fn keep(&mut self, piece: Piece) {
-        if self.policy.mode == Mode::Spool {
+        if self.parts.describes_files() {
             self.pieces.push(piece);
         }
     }

@@ -35,7 +35,7 @@ use crate::telemetry::logs;
 use crate::telemetry::metrics::METRICS;
 
 /// Beyond two for each worker. A burst of uploads queues for these, and gets no thread each.
-const DISK_THREADS: usize = 16;
+const DISK_THREADS: usize = 8;
 /// After the last request: time for connections to close, or to show that they have more to send.
 const LINGER: Duration = Duration::from_millis(500);
 

@@ -31,6 +31,7 @@ use self::quota::Quota;
 use self::refusals::failed;
 use self::store::StoredFiles;
 use crate::base::blocking::blocking;
+use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config::{self, FileMode, Policy, Store};
 use crate::manifest::Write;
@@ -69,7 +70,7 @@ impl Spool {
 
     /// Makes the spool if need be, and shows that it takes files. Blocks.
     pub(crate) fn prepare(&self, file_mode: FileMode) -> io::Result<()> {
-        Folder::create(&self.dir)?.try_remove()?;
+        Folder::create(&self.dir, Id::random())?.try_remove()?;
         folder::publish_file_mode(&self.dir, file_mode)
     }
 
@@ -111,9 +112,8 @@ impl Spool {
     }
 
     async fn open_on_disk(&self, length: Option<u64>) -> Result<DiskFiles, Rejection> {
-        let (dir, quota, file_mode) =
-            (self.dir.clone(), self.quota.clone(), *self.file_mode.lock());
-        blocking(move || DiskFiles::create(&dir, &quota, file_mode, length)).await
+        let file_mode = *self.file_mode.lock();
+        DiskFiles::open(&self.dir, &self.quota, file_mode, length).await
     }
 
     /// None unless the route stores its files in the bucket.

@@ -49,6 +49,14 @@ impl Pool {
         }
     }
 
+    pub(crate) fn budget(&self) -> usize {
+        self.most_blocks * BLOCK_SIZE
+    }
+
+    pub(crate) fn bytes_in_use(&self) -> usize {
+        self.blocks.lock().in_use * BLOCK_SIZE
+    }
+
     pub(crate) fn take(&'static self) -> Buffer {
         let mut blocks = self.blocks.lock();
         let (bytes, pool) = if blocks.in_use < self.most_blocks {

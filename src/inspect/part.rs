@@ -18,6 +18,8 @@ pub(crate) struct Findings {
 /// Follows the parts of one body, one at a time.
 pub(crate) struct Parts<'a> {
     policy: &'a Policy,
+    /// Whether the findings are wanted even where no rule needs them.
+    describes_files: bool,
     files: u64,
     fields: u64,
     current: Option<Box<Part>>,
@@ -43,9 +45,22 @@ impl<'a> Parts<'a> {
     pub(crate) fn new(policy: &'a Policy) -> Self {
         Self {
             policy,
+            describes_files: policy.mode == Mode::Spool,
             files: 0,
             fields: 0,
             current: None,
+        }
+    }
+
+    pub(super) fn describes_files(&self) -> bool {
+        self.describes_files
+    }
+
+    pub(super) fn stop_describing(&mut self) {
+        self.describes_files = false;
+        let is_judged = self.judges_types();
+        if let Some(part) = &mut self.current {
+            part.sniffer.take_if(|_| !is_judged);
         }
     }
 
@@ -99,15 +114,15 @@ impl<'a> Parts<'a> {
         enforcement: &mut Enforcement,
     ) -> Result<(), Rejection> {
         let policy = self.policy;
-        let spooled = policy.mode == Mode::Spool;
+        let is_described = self.describes_files;
         if let Some(file) = &part.file {
             for name in &file.seen {
                 enforcement.check(part.allowed(rules(policy).check_name(name)))?;
             }
             let name = Some(file.safe.as_str()).filter(|name| !name.is_empty());
             part.sniffer =
-                (spooled || self.judges_types()).then(|| Sniffer::new(name, content_type));
-            part.hash = (spooled && policy.checksum).then(|| Context::new(&SHA256));
+                (is_described || self.judges_types()).then(|| Sniffer::new(name, content_type));
+            part.hash = (is_described && policy.checksum).then(|| Context::new(&SHA256));
         }
         let is_named_file = part.file.as_ref().is_some_and(|file| !file.seen.is_empty());
         let is_field = part.file.is_none();

@@ -4,15 +4,16 @@ use std::fs::{self, File, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout_at};
 
-use super::folder::{Folder, create_with_mode};
+use super::folder::Folder;
 use super::quota::{Quota, Reservation};
 use super::refusals::failed;
 use super::store::{Chunks, StoredFiles};
@@ -26,14 +27,14 @@ use crate::manifest::{Location, Write};
 /// About half a minute. After that a folder is left to the sweep.
 const REMOVAL_RETRIES: u32 = 40;
 
-pub(super) struct DiskFiles {
-    id: Id,
-    /// Shared with the write that is running, so that clean-up comes after it.
-    contents: Arc<Contents>,
-}
+/// The contents are shared with the write that is running, so that clean-up comes after it.
+pub(super) struct DiskFiles(Arc<Contents>);
 
 struct Contents {
-    folder: Arc<Folder>,
+    id: Id,
+    spool: PathBuf,
+    /// Set by [`Self::folder`].
+    folder: OnceLock<Arc<Folder>>,
     file_mode: FileMode,
     reservation: Arc<Mutex<Reservation>>,
 }
@@ -46,24 +47,34 @@ struct Cursor {
 }
 
 impl DiskFiles {
-    /// Blocks.
-    pub(super) fn create(
+    /// Reserves the room. If the whole body will be one batch, making the folder is left to its
+    /// write, since a hop to a disk thread costs more than that work does.
+    pub(super) async fn open(
         spool: &Path,
         quota: &Arc<Quota>,
         file_mode: FileMode,
         length: Option<u64>,
     ) -> Result<Self, Rejection> {
         let mut reservation = quota.reservation(0);
-        reservation.reserve_ahead(length.unwrap_or(0))?;
-        let folder = Folder::create(spool).map_err(failed)?;
-        Ok(Self {
-            id: folder.id(),
-            contents: Arc::new(Contents {
-                folder: Arc::new(folder),
-                file_mode,
-                reservation: Arc::new(Mutex::new(reservation)),
-            }),
-        })
+        let small = length.filter(|length| *length <= queue::BATCH_SIZE as u64);
+        let is_reserved = small.is_some_and(|length| reservation.reserve_at_once(length));
+        let files = Self(Arc::new(Contents {
+            id: Id::random(),
+            spool: spool.to_owned(),
+            folder: OnceLock::new(),
+            file_mode,
+            reservation: Arc::new(Mutex::new(reservation)),
+        }));
+        if !is_reserved {
+            let contents = files.0.clone();
+            let prepare = move || {
+                let length = length.unwrap_or(0);
+                contents.reservation.lock().reserve_ahead(length)?;
+                contents.folder().map(drop)
+            };
+            blocking(prepare).await?;
+        }
+        Ok(files)
     }
 
     /// Makes a file that is in the spool already, and counts against the quota there, the first. Blocks.
@@ -74,18 +85,18 @@ impl DiskFiles {
         if fs::metadata(&path)?.nlink() > 2 {
             return Ok(());
         }
-        fs::set_permissions(&path, Permissions::from_mode(self.contents.file_mode.0))
+        fs::set_permissions(&path, Permissions::from_mode(self.0.file_mode.0))
     }
 
     fn path(&self, file: usize) -> PathBuf {
-        self.contents.folder.file(file)
+        self.0.spool.join(format!("{}/{file}", self.0.id))
     }
 }
 
 #[async_trait]
 impl StoredFiles for DiskFiles {
     fn id(&self) -> Id {
-        self.id
+        self.0.id
     }
 
     fn store(&self) -> Store {
@@ -93,14 +104,14 @@ impl StoredFiles for DiskFiles {
     }
 
     async fn fill(&self, mut writes: queue::Receiver) -> Result<(), Rejection> {
-        let reservation = &self.contents.reservation;
+        let reservation = &self.0.reservation;
         let mut cursor = Cursor::default();
         loop {
             let review = reservation.lock().review();
             match timeout_at(review.into(), writes.next()).await {
                 Ok(None) => break,
                 Ok(Some(batch)) => {
-                    let contents = self.contents.clone();
+                    let contents = self.0.clone();
                     let write = move || {
                         writer::keep_writing(batch, &mut writes, |batch| {
                             contents.write(&mut cursor, batch)
@@ -112,12 +123,16 @@ impl StoredFiles for DiskFiles {
                 Err(_) => {}
             }
         }
+        if self.0.folder.get().is_none() {
+            let contents = self.0.clone();
+            blocking(move || contents.folder().map(drop)).await?;
+        }
         reservation.lock().promise_at_most(0);
         Ok(())
     }
 
     async fn locate(&self, file: usize) -> Result<Location, Rejection> {
-        let path = format!("{}/{file}", self.id);
+        let path = format!("{}/{file}", self.0.id);
         Ok(Location::Disk { path })
     }
 
@@ -133,12 +148,22 @@ impl StoredFiles for DiskFiles {
 }
 
 impl Contents {
+    /// The first call makes the folder. Blocks.
+    fn folder(&self) -> Result<&Folder, Rejection> {
+        if let Some(folder) = self.folder.get() {
+            return Ok(folder);
+        }
+        let folder = Folder::create(&self.spool, self.id).map_err(failed)?;
+        Ok(self.folder.get_or_init(|| Arc::new(folder)))
+    }
+
     fn write(&self, cursor: &mut Cursor, writes: &[Write]) -> Result<(), Rejection> {
+        let folder = self.folder()?;
         self.reservation.lock().spend(writer::size(writes) as u64)?;
         for run in writer::by_file(writes) {
             if let Some(Write::NextFile) = run.first() {
-                let path = self.folder.file(cursor.files);
-                cursor.file = Some(create_with_mode(&path, self.file_mode).map_err(failed)?);
+                let file = folder.create_file(&cursor.files.to_string(), self.file_mode);
+                cursor.file = Some(file.map_err(failed)?);
                 cursor.files += 1;
             }
             if let Some(file) = &cursor.file {
@@ -153,11 +178,8 @@ impl Drop for Contents {
     fn drop(&mut self) {
         self.reservation.lock().promise_at_most(0);
         // With no runtime the process is ending, and the next sweep does this.
-        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(remove_when_free(
-                self.folder.clone(),
-                self.reservation.clone(),
-            ));
+        if let (Some(folder), Ok(runtime)) = (self.folder.take(), Handle::try_current()) {
+            runtime.spawn(remove_when_free(folder, self.reservation.clone()));
         }
     }
 }

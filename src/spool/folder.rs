@@ -3,10 +3,13 @@
 //! Whoever uses a folder, gateway or app, holds a shared `flock` on it. Removing takes the exclusive
 //! one. The kernel drops the locks of a dead process, so what a crash leaves is free to sweep.
 
-use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
+use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::os::fd::AsFd;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, openat, unlinkat};
 
 use crate::base::id::Id;
 use crate::config::FileMode;
@@ -21,27 +24,26 @@ pub(super) struct Folder {
 }
 
 impl Folder {
-    pub(super) fn create(spool: &Path) -> io::Result<Self> {
+    pub(super) fn create(spool: &Path, id: Id) -> io::Result<Self> {
         // Until it is locked and marked, a sweep may take the empty folder for a leftover. And a
         // cleaner of temporary files may have taken the spool.
-        match Self::create_once(spool) {
+        match Self::create_once(spool, id) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 create_spool(spool)?;
-                Self::create_once(spool)
+                Self::create_once(spool, id)
             }
             outcome => outcome,
         }
     }
 
-    fn create_once(spool: &Path) -> io::Result<Self> {
-        let id = Id::random();
+    fn create_once(spool: &Path, id: Id) -> io::Result<Self> {
         let path = spool.join(id.as_str());
         fs::create_dir(&path)?;
         let claim = || {
             let lock = File::open(&path)?;
             lock.lock_shared()?;
             lock.set_permissions(Permissions::from_mode(0o2770))?;
-            create_shared(&path.join(MARKER))?;
+            create_in(&lock, MARKER, FileMode::default())?;
             Ok(lock)
         };
         let lock = claim().inspect_err(|_: &io::Error| drop(fs::remove_dir(&path)))?;
@@ -52,8 +54,8 @@ impl Folder {
         self.id
     }
 
-    pub(super) fn file(&self, number: usize) -> PathBuf {
-        self.path.join(number.to_string())
+    pub(super) fn create_file(&self, name: &str, mode: FileMode) -> io::Result<File> {
+        create_in(&self.lock, name, mode)
     }
 
     /// False if someone else still holds the folder.
@@ -76,7 +78,7 @@ impl Folder {
             if entry.file_type()?.is_dir() {
                 fs::remove_dir_all(entry.path())?;
             } else if entry.file_name() != MARKER {
-                fs::remove_file(entry.path())?;
+                unlinkat(&self.lock, entry.file_name(), AtFlags::empty())?;
             }
         }
         fs::remove_file(self.path.join(MARKER))?;
@@ -95,13 +97,15 @@ fn create_spool(spool: &Path) -> io::Result<()> {
 
 /// Creates a file that the app's group can read and take, whatever the umask.
 pub(crate) fn create_shared(path: &Path) -> io::Result<File> {
-    create_with_mode(path, FileMode::default())
+    create_in(CWD, path, FileMode::default())
 }
 
-pub(super) fn create_with_mode(path: &Path, FileMode(mode): FileMode) -> io::Result<File> {
-    let mut options = OpenOptions::new();
-    let file = options.write(true).create_new(true).mode(mode).open(path)?;
-    file.set_permissions(Permissions::from_mode(mode))?;
+/// Going by the folder's descriptor spares the kernel a walk of the whole path for each file.
+fn create_in(folder: impl AsFd, name: impl AsRef<Path>, mode: FileMode) -> io::Result<File> {
+    let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+    let owner_only = Mode::RUSR | Mode::WUSR;
+    let file = File::from(openat(folder, name.as_ref(), flags, owner_only)?);
+    file.set_permissions(Permissions::from_mode(mode.0))?;
     Ok(file)
 }
 
@@ -157,8 +161,11 @@ mod tests {
     #[test]
     fn a_sweep_takes_only_our_folders_that_nobody_holds() {
         let spool = tempfile::tempdir().unwrap();
-        let held = Folder::create(spool.path()).unwrap();
-        let abandoned = Folder::create(spool.path()).unwrap().file(0);
+        let held = Folder::create(spool.path(), Id::random()).unwrap();
+        let abandoned = Folder::create(spool.path(), Id::random())
+            .unwrap()
+            .path
+            .join("0");
         fs::write(&abandoned, "x").unwrap();
         let foreign = spool.path().join(Id::random().as_str()).join("0");
         fs::create_dir(foreign.parent().unwrap()).unwrap();
@@ -172,7 +179,7 @@ mod tests {
     #[test]
     fn a_folder_outlasts_the_apps_lease() {
         let spool = tempfile::tempdir().unwrap();
-        let folder = Folder::create(spool.path()).unwrap();
+        let folder = Folder::create(spool.path(), Id::random()).unwrap();
         let lease = File::open(&folder.path).unwrap();
         lease.lock_shared().unwrap();
         assert!(!folder.try_remove().unwrap());

@@ -6,24 +6,29 @@
 use std::collections::VecDeque;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use crate::base::buffers::BLOCK_SIZE;
+use crate::base::buffers::{BLOCK_SIZE, POOL};
 use crate::manifest::Write;
 
-const BATCH_SIZE: usize = BLOCK_SIZE;
+pub(super) const BATCH_SIZE: usize = 2 * BLOCK_SIZE;
 /// For the writes that wait and those that are being carried out, so that reading and writing overlap.
 const ROOM: usize = 4 * BATCH_SIZE;
+/// The room of each queue while all of them together hold more than the pool's budget.
+const LEAST_ROOM: usize = 16 * 1024;
 /// The least that a write counts for, so that tiny ones are bounded in number too.
 const LEAST_COST: usize = 512;
 /// How long a batch waits to fill, and so how long a stalled upload keeps bytes in memory.
-const LINGER: Duration = Duration::from_millis(20);
+const LINGER: Duration = Duration::from_millis(5);
 /// How long a disk thread waits for the next full batch before it leaves the upload.
 const THREAD_LINGER: Duration = Duration::from_millis(2);
+
+static IN_ALL_QUEUES: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) struct Sender(Arc<Queue>);
 pub(crate) struct Receiver(Arc<Queue>);
@@ -35,12 +40,12 @@ pub(crate) struct Batch {
     queue: Arc<Queue>,
 }
 
-#[derive(Default)]
 struct Queue {
     state: Mutex<State>,
     wakes_sender: Notify,
     wakes_receiver: Notify,
     wakes_thread: Condvar,
+    in_all_queues: &'static AtomicUsize,
 }
 
 #[derive(Default)]
@@ -48,36 +53,48 @@ struct State {
     writes: VecDeque<Write>,
     waiting: usize,
     in_batches: usize,
+    /// Set while the sender waits: it goes on once the queue holds no more than this.
+    resume_at: Option<usize>,
     /// One of the two ends is gone.
     is_closed: bool,
 }
 
 pub(crate) fn new() -> (Sender, Receiver) {
-    let queue = Arc::<Queue>::default();
+    counted_in(&IN_ALL_QUEUES)
+}
+
+fn counted_in(in_all_queues: &'static AtomicUsize) -> (Sender, Receiver) {
+    let queue = Arc::new(Queue {
+        state: Mutex::default(),
+        wakes_sender: Notify::new(),
+        wakes_receiver: Notify::new(),
+        wakes_thread: Condvar::new(),
+        in_all_queues,
+    });
     (Sender(queue.clone()), Receiver(queue))
 }
 
 impl Sender {
-    /// Waits for room. If the store has failed, the write is dropped and [`Self::closed`] resolves.
+    /// Queues the write, and waits until there is room for more. So an upload that has to wait
+    /// leaves its next bytes in the socket. If the store has failed, the write is dropped.
     pub(crate) async fn send(&self, write: Write) {
         let queue = &self.0;
-        queue
-            .until(&queue.wakes_sender, |state| {
-                state.waiting + state.in_batches < ROOM
-            })
-            .await;
-        let mut state = queue.state.lock();
-        if state.is_closed {
-            return;
-        }
-        let before = state.waiting;
-        state.waiting += cost(&write);
-        state.writes.push_back(write);
-        let is_news = before == 0 || (before < BATCH_SIZE && state.has_full_batch());
-        drop(state);
-        if is_news {
-            queue.wakes_receiver.notify_one();
-            queue.wakes_thread.notify_one();
+        let room = match queue.in_all_queues.load(Relaxed) < POOL.budget() {
+            true => ROOM,
+            false => LEAST_ROOM,
+        };
+        let is_full = queue.change(|state| {
+            if !state.is_closed {
+                state.waiting += cost(&write);
+                state.writes.push_back(write);
+            }
+            // Waiting for half of the room halves the wake-ups, which cost more than the copying.
+            state.resume_at = (state.held() >= room).then_some(room / 2);
+            state.resume_at.is_some()
+        });
+        if is_full {
+            let has_room = |state: &State| state.resume_at.is_none();
+            queue.until(&queue.wakes_sender, has_room).await;
         }
     }
 
@@ -94,44 +111,54 @@ impl Receiver {
         queue
             .until(&queue.wakes_receiver, |state| state.waiting > 0)
             .await;
-        let _ = timeout(
-            LINGER,
-            queue.until(&queue.wakes_receiver, State::has_full_batch),
-        )
-        .await;
-        self.take(&mut queue.state.lock())
+        let fills = queue.until(&queue.wakes_receiver, State::has_batch);
+        let _ = timeout(LINGER, fills).await;
+        self.take()
     }
 
     /// For a disk thread: the next batch, if it is full or the last within a moment. Blocks.
     pub(crate) fn next_soon(&mut self) -> Option<Batch> {
-        let is_unready = |state: &mut State| !state.has_full_batch() && !state.is_closed;
-        let mut state = self.0.state.lock();
-        let wait = self
-            .0
-            .wakes_thread
-            .wait_while_for(&mut state, is_unready, THREAD_LINGER);
-        (!wait.timed_out()).then(|| self.take(&mut state))?
+        let queue = &self.0;
+        let is_unready = |state: &mut State| !state.has_batch() && !state.is_closed;
+        let wait =
+            (queue.wakes_thread).wait_while_for(&mut queue.state.lock(), is_unready, THREAD_LINGER);
+        (!wait.timed_out()).then(|| self.take())?
     }
 
-    fn take(&self, state: &mut State) -> Option<Batch> {
-        let (mut writes, mut total) = (Vec::new(), 0);
-        while total < BATCH_SIZE
-            && let Some(write) = state.writes.pop_front()
-        {
-            total += cost(&write);
-            writes.push(write);
-        }
-        state.waiting -= total;
-        state.in_batches += total;
-        (total > 0).then(|| Batch {
+    fn take(&self) -> Option<Batch> {
+        let (writes, cost) = self.0.change(State::take_batch);
+        (cost > 0).then(|| Batch {
             writes,
-            cost: total,
+            cost,
             queue: self.0.clone(),
         })
     }
 }
 
 impl Queue {
+    /// Makes a change, and wakes whoever has been waiting for it.
+    fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = self.state.lock();
+        let (held, was_empty, had_batch) = (state.held(), state.waiting == 0, state.has_batch());
+        let output = change(&mut state);
+        // The sum wraps, so this also subtracts.
+        (self.in_all_queues).fetch_add(state.held().wrapping_sub(held), Relaxed);
+        let held = state.held();
+        let has_room = state.resume_at.take_if(|low| held <= *low).is_some();
+        let (is_empty, has_batch) = (state.waiting == 0, state.has_batch());
+        drop(state);
+        if has_room {
+            self.wakes_sender.notify_one();
+        }
+        if has_batch && !had_batch {
+            self.wakes_thread.notify_one();
+        }
+        if (has_batch && !had_batch) || (was_empty && !is_empty) {
+            self.wakes_receiver.notify_one();
+        }
+        output
+    }
+
     /// Waits until the condition holds or the queue is closed.
     async fn until(&self, bell: &Notify, holds: impl Fn(&State) -> bool) {
         let is_over = || {
@@ -151,9 +178,34 @@ impl Queue {
     }
 }
 
+impl Drop for Queue {
+    fn drop(&mut self) {
+        let held = self.state.get_mut().held();
+        self.in_all_queues.fetch_sub(held, Relaxed);
+    }
+}
+
 impl State {
-    fn has_full_batch(&self) -> bool {
-        self.waiting >= BATCH_SIZE
+    fn held(&self) -> usize {
+        self.waiting + self.in_batches
+    }
+
+    /// Whether the waiting writes are as many as they will get.
+    fn has_batch(&self) -> bool {
+        self.waiting >= BATCH_SIZE || (self.waiting > 0 && self.resume_at.is_some())
+    }
+
+    fn take_batch(&mut self) -> (Vec<Write>, usize) {
+        let (mut writes, mut total) = (Vec::new(), 0);
+        while total < BATCH_SIZE
+            && let Some(write) = self.writes.pop_front()
+        {
+            total += cost(&write);
+            writes.push(write);
+        }
+        self.waiting -= total;
+        self.in_batches += total;
+        (writes, total)
     }
 }
 
@@ -176,8 +228,7 @@ impl Drop for Batch {
     fn drop(&mut self) {
         // The blocks go back to the pool first, so that the next read finds them there.
         self.writes.clear();
-        self.queue.state.lock().in_batches -= self.cost;
-        self.queue.wakes_sender.notify_one();
+        self.queue.change(|state| state.in_batches -= self.cost);
     }
 }
 
@@ -204,16 +255,36 @@ mod tests {
         Write::Data(vec![0; size].into())
     }
 
+    fn total_of(bytes: usize) -> &'static AtomicUsize {
+        Box::leak(Box::new(AtomicUsize::new(bytes)))
+    }
+
     #[tokio::test(start_paused = true)]
-    async fn the_sender_waits_until_a_batch_has_been_written() {
-        let (sender, mut receiver) = new();
-        for _ in 0..ROOM / BATCH_SIZE {
+    async fn a_queue_holds_little_while_the_others_have_used_up_the_budget() {
+        let (total, start) = (total_of(POOL.budget()), Instant::now());
+        let (sender, mut receiver) = counted_in(total);
+        assert_eq!(sender.send(data(LEAST_ROOM)).now_or_never(), None);
+        drop(receiver.next().await.unwrap());
+        assert_eq!(start.elapsed(), Duration::ZERO);
+        sender.send(data(1)).await;
+        drop((sender, receiver));
+        assert_eq!(total.load(Relaxed), POOL.budget());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_full_queue_takes_more_once_half_of_it_has_been_written() {
+        let (sender, mut receiver) = counted_in(total_of(0));
+        for _ in 1..ROOM / BATCH_SIZE {
             sender.send(data(BATCH_SIZE)).await;
         }
-        let batch = receiver.next().await.unwrap();
-        assert_eq!(sender.send(data(1)).now_or_never(), None);
-        drop(batch);
-        assert_eq!(sender.send(data(1)).now_or_never(), Some(()));
+        let mut next = std::pin::pin!(sender.send(data(BATCH_SIZE)));
+        assert_eq!(next.as_mut().now_or_never(), None);
+        for _ in 0..ROOM / BATCH_SIZE / 2 {
+            let batch = receiver.next().await.unwrap();
+            assert_eq!(next.as_mut().now_or_never(), None);
+            drop(batch);
+        }
+        assert_eq!(next.now_or_never(), Some(()));
     }
 
     #[tokio::test(start_paused = true)]
@@ -234,7 +305,7 @@ mod tests {
     #[tokio::test]
     async fn a_store_that_fails_frees_the_sender() {
         let (sender, receiver) = new();
-        sender.send(data(ROOM)).await;
+        assert_eq!(sender.send(data(ROOM)).now_or_never(), None);
         drop(receiver);
         assert_eq!(sender.send(data(1)).now_or_never(), Some(()));
         assert_eq!(sender.closed().now_or_never(), Some(()));

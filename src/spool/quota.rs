@@ -17,6 +17,8 @@ const REVIEW: Duration = Duration::from_secs(5);
 const REVIEWS_AHEAD: u64 = 720;
 /// Files are removed just after their response, which a client's next upload can overtake.
 const CLEAN_UP_TIME: Duration = Duration::from_millis(250);
+/// How long a reading of the free space may stand for a new one.
+const FRESH_FOR: Duration = Duration::from_millis(50);
 
 pub(crate) struct Quota {
     dir: PathBuf,
@@ -28,6 +30,7 @@ struct Ledger {
     min_free: ByteSize,
     stored: u64,
     promised: u64,
+    last_free_space: Option<(u64, Instant)>,
 }
 
 /// One upload's entry in the ledger, struck out on drop.
@@ -48,6 +51,7 @@ impl Quota {
                 min_free: config.min_free,
                 stored: 0,
                 promised: 0,
+                last_free_space: None,
             }),
         }
     }
@@ -81,6 +85,14 @@ impl Reservation {
         self.reserve(bytes)
     }
 
+    /// Like [`Self::reserve_ahead`] on a new reservation, if that can be done without blocking.
+    pub(crate) fn reserve_at_once(&mut self, bytes: u64) -> bool {
+        let last = self.quota.ledger.lock().last_free_space;
+        last.is_some_and(|(free, read)| {
+            read.elapsed() < FRESH_FOR && self.promise(bytes, free).is_ok()
+        })
+    }
+
     /// Lets the reservation lapse if a review is due, and says when the next one is.
     pub(crate) fn review(&mut self) -> Instant {
         if Instant::now() >= self.next_review {
@@ -110,6 +122,11 @@ impl Reservation {
             return Ok(());
         }
         let free = free_space(&self.quota.dir).map_err(failed)?;
+        self.quota.ledger.lock().last_free_space = Some((free, Instant::now()));
+        self.promise(more, free)
+    }
+
+    fn promise(&mut self, more: u64, free: u64) -> Result<(), Rejection> {
         let mut ledger = self.quota.ledger.lock();
         let promised = ledger.promised.saturating_add(more);
         if !ledger

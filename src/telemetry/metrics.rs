@@ -15,6 +15,7 @@ use prometheus::{
 };
 use tracing_appender::non_blocking::ErrorCounter;
 
+use crate::base::buffers::POOL;
 use crate::base::reject::Code;
 use crate::config::{Config, Limit, Mode, Route};
 
@@ -102,6 +103,7 @@ pub(crate) struct Metrics {
     spool_bytes: Gauge,
     spool_limit: Gauge,
     spool_free: Gauge,
+    buffer_bytes: Gauge,
     reloads: IntCounterVec,
     config_ok: Gauge,
     dropped_lines: IntCounter,
@@ -165,6 +167,7 @@ impl Metrics {
             spool_bytes: gauge("spool_bytes", "Bytes that this gateway holds in the spool.")?,
             spool_limit: gauge("spool_limit_bytes", "The spool's max_size.")?,
             spool_free: gauge("spool_free_bytes", "Free space on the spool's file system.")?,
+            buffer_bytes: gauge("buffer_bytes", "Bytes of the pool of read buffers that are in use.")?,
             reloads: counters("reloads_total", &["result"], "Reloads of the config.")?,
             config_ok: gauge("config_last_reload_successful", "0 if the last reload failed and the old config is still in use.")?,
             dropped_lines: register(IntCounter::with_opts(opts("log_lines_dropped_total", "Log lines lost because stderr was too slow.")))?,
@@ -296,6 +299,7 @@ impl Metrics {
     pub(crate) fn render(&self, spool_bytes: u64, spool_free: u64) -> prometheus::Result<String> {
         self.spool_bytes.set(spool_bytes as f64);
         self.spool_free.set(spool_free as f64);
+        self.buffer_bytes.set(POOL.bytes_in_use() as f64);
         let dropped = self.log_queue.get().map_or(0, ErrorCounter::dropped_lines) as u64;
         self.dropped_lines
             .inc_by(dropped.saturating_sub(self.dropped_lines.get()));

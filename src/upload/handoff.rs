@@ -30,6 +30,8 @@ use crate::upstream::call::App;
 const SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-signature");
 const OFFER: HeaderName = HeaderName::from_static("spoolgate-offer");
 const OFFER_SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-offer-signature");
+/// The middleware has refused a manifest, and so the endpoint has not run.
+const REFUSED: HeaderName = HeaderName::from_static("spoolgate-refused");
 /// How long a manifest is valid beyond `response_timeout`: room for clocks that differ.
 const VALID_FOR: Duration = Duration::from_secs(300);
 /// An offer travels in headers. Servers take about 8 KiB in a line, and 64 KiB in all.
@@ -40,6 +42,9 @@ const NO_ANSWER: &str = "the app did not answer the probe, so uploads are copied
     it has SpoolgateMiddleware, and that it can read the secret and, for a disk spool, the folder";
 const WRONG_SECRET: &str = "the app has another secret than the gateway, so uploads are copied to \
     it; give both the same SPOOLGATE_SECRET, or leave it unset for both";
+const MANIFEST_REFUSED: &str = "the app's middleware refused a manifest, so the upload was copied \
+    to it; check that the app has the gateway's secret, and that nothing before the middleware \
+    reads bodies or changes targets";
 const NO_OFFERS: &str = "the app's server closes each connection, so uploads are copied to it; \
     upgrade the app's spoolgate package, or turn on keep-alive";
 const OFFER_TOO_LARGE: &str = "the app's server closes each connection, so forms with many files \
@@ -89,15 +94,23 @@ pub(crate) async fn hand_off_files<'a>(
         Handoff::Auto => Some(probe(request, files, app, keys).await?),
     };
     let warning = match probed {
-        None | Some(Probed::Ready(_)) => {
-            drop(manifest);
+        None => {
             files.referred_to();
             report.handed_off(HandoffKind::Reference);
             let (request, json) = reference.as_body(request);
-            return match probed {
-                Some(Probed::Ready(connection)) => app.send_on(connection, &request, json).await,
-                _ => app.send(&request, Some(json)).await,
-            };
+            return app.send(&request, Some(json)).await;
+        }
+        Some(Probed::Ready(connection)) => {
+            files.referred_to();
+            let (request, json) = reference.as_body(request);
+            match app.send_on(connection, &request, json).await {
+                // Dropping the answer closes its connection, so the next upload is probed for.
+                Ok(answer) if answer.head.headers.contains_key(REFUSED) => MANIFEST_REFUSED,
+                outcome => {
+                    report.handed_off(HandoffKind::Reference);
+                    return outcome;
+                }
+            }
         }
         Some(Probed::Closed { takes_offers: true }) if reference.json.len() <= MAX_OFFER => {
             files.referred_to();

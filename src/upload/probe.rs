@@ -34,7 +34,22 @@ pub(super) async fn probe(
     app: App<'_>,
     keys: &Keys,
 ) -> Result<Probed, Stop> {
-    let answer = match app.ask(&question(request, files)).await {
+    let subject = format!(
+        "{} {} {}",
+        files.store(),
+        request.host(),
+        request.target.as_str()
+    );
+    let mut connection = app.connect(true).await?;
+    // The same question on the same connection would reach the same middleware.
+    if connection.answered_probe.as_ref() == Some(&subject) {
+        if connection.stays_open().await {
+            return Ok(Probed::Ready(connection));
+        }
+        connection = app.connect(true).await?;
+    }
+    connection.answered_probe = None;
+    let answer = match app.ask_on(connection, &question(request, files)).await {
         Ok(answer) => answer,
         // An app that cannot cope with OPTIONS may still take the upload.
         Err(Stop::Refused(failure)) if failure.code == Code::UpstreamUnavailable => {
@@ -50,8 +65,12 @@ pub(super) async fn probe(
     let failure = match proof {
         Some(proof) if keys.answers_probe(files.id(), proof) => {
             let takes_offers = headers::lists(&answer.head.headers, ACCEPT, "offer");
-            let connection = answer.into_connection().await;
-            return Ok(connection.map_or(Probed::Closed { takes_offers }, Probed::Ready));
+            let is_lasting = headers::lists(&answer.head.headers, ACCEPT, "repeat");
+            let Some(mut connection) = answer.into_connection().await else {
+                return Ok(Probed::Closed { takes_offers });
+            };
+            connection.answered_probe = is_lasting.then_some(subject);
+            return Ok(Probed::Ready(connection));
         }
         Some(proof) if proof.starts_with("v1=") => Probed::WrongSecret,
         _ => Probed::NoAnswer,

@@ -10,8 +10,8 @@ use crate::message::body::Body;
 use crate::spool::store::StoredFiles;
 use crate::spool::{Spool, queue};
 
-/// A body that comes in more chunks than this goes to the store however small it is, since each
-/// chunk costs memory of its own.
+/// A body of unknown length that comes in more chunks than this goes to the store however small it
+/// is, since each chunk costs memory of its own.
 const MAX_HELD_CHUNKS: usize = 1024;
 
 /// A body, ready to be handed to the app.
@@ -43,14 +43,16 @@ async fn receive_whole(
     let declared = body.length().declared();
     let threshold = threshold(policy);
 
+    if declared.is_some_and(|length| length < threshold) {
+        return Ok(Received::InMemory(gather(body).await?));
+    }
+
+    // A body of unknown length may yet turn out to be small.
     body.copies_chunks = true;
     let (mut held, mut size) = (Vec::<Bytes>::new(), 0);
-    while declared.unwrap_or(size) < threshold && held.len() < MAX_HELD_CHUNKS {
+    while declared.is_none() && size < threshold && held.len() < MAX_HELD_CHUNKS {
         if body.has_ended() {
-            return Ok(Received::InMemory(match &*held {
-                [only] => only.clone(),
-                many => many.concat().into(),
-            }));
+            return Ok(Received::InMemory(held.concat().into()));
         }
         let chunk = body.next().await?;
         size += chunk.len() as u64;
@@ -79,6 +81,15 @@ fn threshold(policy: &Policy) -> u64 {
         Mode::Spool if always_manifest => 0,
         _ => policy.spool_threshold.0,
     }
+}
+
+async fn gather(mut body: Box<InspectedBody<'_>>) -> Result<Bytes, Stop> {
+    body.inspector.only_judge();
+    let mut whole = Vec::new();
+    while !body.has_ended() {
+        whole.extend_from_slice(&body.next().await?);
+    }
+    Ok(whole.into())
 }
 
 async fn take_apart(

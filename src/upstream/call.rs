@@ -52,12 +52,28 @@ impl<'a> App<'a> {
         request: &Request,
         body: Option<BoxBody<'a>>,
     ) -> Result<Answer<'a>, Stop> {
-        Ok(self.timed(self.call(request, body).await?))
+        let connection = self.connect(is_repeatable(request, &body)).await?;
+        Ok(self.timed(self.call(connection, request, body).await?))
     }
 
     /// Sends a question of the gateway's own, which does not count in the app's response time.
     pub(crate) async fn ask(self, request: &Request) -> Result<Answer<'a>, Stop> {
-        self.call(request, None).await
+        let connection = self.connect(is_repeatable(request, &None)).await?;
+        self.ask_on(connection, request).await
+    }
+
+    /// Like [`Self::ask`], but it tries this connection first.
+    pub(crate) async fn ask_on(
+        self,
+        connection: AppConnection,
+        request: &Request,
+    ) -> Result<Answer<'a>, Stop> {
+        self.call(connection, request, None).await
+    }
+
+    /// A request that can be repeated may be given a connection that turns out to be closed.
+    pub(crate) async fn connect(self, is_repeatable: bool) -> Result<AppConnection, Stop> {
+        Ok(self.upstream.connect(is_repeatable).await?)
     }
 
     /// Like [`Self::send`], but on this connection and no other.
@@ -103,10 +119,15 @@ impl<'a> App<'a> {
         Ok(self.timed(call.answered(incoming)))
     }
 
-    async fn call(self, request: &Request, body: Option<BoxBody<'a>>) -> Result<Answer<'a>, Stop> {
-        let is_repeatable = body.is_none() && request.method.is_safe();
+    async fn call(
+        self,
+        connection: AppConnection,
+        request: &Request,
+        body: Option<BoxBody<'a>>,
+    ) -> Result<Answer<'a>, Stop> {
+        let is_repeatable = is_repeatable(request, &body);
         let head = request::to_bytes(request, body.as_ref().map(|body| body.length()));
-        let mut call = self.on(self.upstream.connect(is_repeatable).await?, request);
+        let mut call = self.on(connection, request);
         call.sending.begin(head, body)?;
         let mut attempts = 1;
         loop {
@@ -123,7 +144,7 @@ impl<'a> App<'a> {
                 return Err(unavailable(error).into());
             }
             attempts += 1;
-            call.connection = self.upstream.connect(is_repeatable).await?;
+            call.connection = self.connect(is_repeatable).await?;
             if is_repeatable {
                 call.sending.begin(request::to_bytes(request, None), None)?;
             }
@@ -174,6 +195,10 @@ impl<'a> Call<'a> {
     fn answered(self, incoming: Incoming) -> Answer<'a> {
         Answer::new(incoming, self.connection, self.sending)
     }
+}
+
+fn is_repeatable(request: &Request, body: &Option<BoxBody<'_>>) -> bool {
+    body.is_none() && request.method.is_safe()
 }
 
 fn is_interim(head: &ResponseHead) -> bool {

@@ -51,6 +51,8 @@ enum Habit {
 pub(crate) struct AppConnection {
     pub(super) reader: Reader,
     pub(super) writer: Writer,
+    /// The probe that the middleware last answered here, if that answer may be used again.
+    pub(crate) answered_probe: Option<String>,
     /// None until it has carried a response.
     idle_since: Option<Instant>,
     pool: Arc<Pool>,
@@ -90,6 +92,7 @@ impl Pool {
         Ok(AppConnection {
             reader,
             writer,
+            answered_probe: None,
             idle_since: None,
             pool: self.clone(),
         })
@@ -186,7 +189,7 @@ impl AppConnection {
     }
 
     /// Unless the server's habit is known, this waits to see what it does.
-    pub(super) async fn stays_open(&mut self) -> bool {
+    pub(crate) async fn stays_open(&mut self) -> bool {
         let habit = self.pool.habit();
         let closing = self.idle_since.map(|since| since + CLOSING_TIME);
         match closing.filter(|end| habit == Habit::Unknown && *end > Instant::now()) {

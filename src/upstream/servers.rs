@@ -76,7 +76,6 @@ impl Upstream {
         }
     }
 
-    /// A request that can be repeated may be given a connection that turns out to be closed.
     pub(super) async fn connect(&self, is_repeatable: bool) -> Result<AppConnection, Rejection> {
         let take = |pool: Arc<Pool>| async move { pool.take(is_repeatable).await };
         self.first_to_connect(take).await

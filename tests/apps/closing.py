@@ -8,6 +8,8 @@ from pathlib import Path
 from fastapi import FastAPI, Request
 from fastapi.responses import StreamingResponse
 
+from spoolgate import SpoolgateMiddleware
+
 from .uploads import summary
 
 app = FastAPI()
@@ -55,3 +57,8 @@ async def take_and_listen(request: Request):
     with contextlib.suppress(asyncio.TimeoutError):
         await asyncio.wait_for(request.receive(), 1.5)
     return summary(content)
+
+
+two_apps = FastAPI()
+two_apps.mount("/with", SpoolgateMiddleware(app))
+two_apps.mount("/without", app)

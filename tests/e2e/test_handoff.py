@@ -115,3 +115,36 @@ def test_wrong_secret_is_named_in_the_gateways_log_once(servers):
     wait_until(lambda: len(gateway.access_log()) == 2, "both access lines")
     assert gateway.log.count("the app has another secret than the gateway") == 1
     assert "did not answer the probe" not in gateway.log
+
+
+def probes(app):
+    return app.log.count('"OPTIONS ')
+
+
+def test_same_target_on_one_connection_is_probed_once(servers):
+    app = servers.app("apps.closing", middleware=True)
+    with servers.gateway(app, CONFIG).connect() as client:
+        for _ in range(10):
+            assert client.request("POST", "/form", FORM_HEADERS, UPLOAD).json()["uncopied"]
+    # A stall on a busy machine may outlast the pool's idle time once or twice.
+    assert 1 <= probes(app) <= 3
+
+
+def test_answer_to_a_probe_does_not_hold_for_another_target(servers):
+    app = servers.app("apps.closing:two_apps")
+    with servers.gateway(app, CONFIG).connect() as client:
+        for prefix in ["with", "without"] * 3:
+            assert client.request("POST", f"/{prefix}/raw", body=CONTENT).json() == summary(CONTENT)
+
+
+def test_upload_is_replayed_if_the_app_stops_taking_manifests(servers):
+    app = servers.app("apps.closing", middleware=True)
+    gateway = servers.gateway(app, CONFIG)
+    with gateway.connect() as client:
+        assert client.request("POST", "/form", FORM_HEADERS, UPLOAD).json()["uncopied"]
+        (gateway.spool / "secret").write_text("another")
+        for _ in range(2):
+            received = client.request("POST", "/form", FORM_HEADERS, UPLOAD).json()
+            assert received == summary(CONTENT) | {"uncopied": False}
+    assert app.request("GET", "/runs").json() == 3
+    gateway.wait_for_metric(HANDOFFS, 2, kind="replay")

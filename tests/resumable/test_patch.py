@@ -171,4 +171,4 @@ def test_memory_does_not_grow_with_the_upload(route_with):
         for _ in range(blocks):
             client.send(block)
         assert client.response().status == 204
-    assert route.gateway.peak_memory() - before < 64 * MIB
+    assert route.gateway.peak_memory() - before < 32 * MIB

@@ -67,8 +67,8 @@ def test_many_uploads_share_one_memory_budget(servers, rclone, app, held):
         assert len(site.tap.calls("part")) == BUDGET // PART
         held.set()
         keys = [response.result().json()["key"] for response in responses]
-    # Read queues and the allocator add up to 80 MiB. With no budget, the parts alone are 336.
-    assert site.gateway.peak_memory() - idle < 2 * BUDGET
+    # With no budget, the parts alone would take 336 MiB.
+    assert site.gateway.peak_memory() - idle < 1.5 * BUDGET
     assert all(site.bucket.read(key) == content for key in keys)
 
 

@@ -1,5 +1,8 @@
 //! What the client says a file is, and the little that is taken on its word.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
 use super::mime;
 
 /// Formats that differ from their container only on the inside, by extension.
@@ -65,16 +68,24 @@ impl DeclaredType {
 
 /// The type whose signature files of type `variant` carry.
 pub(super) fn container_of(variant: &str) -> Option<&'static str> {
-    let is_variant = |extension: &&str| mime::of_extension(extension) == Some(variant);
-    VARIANTS
-        .iter()
-        .find(|(_, extensions)| extensions.iter().any(is_variant))
-        .map(|(container, _)| *container)
+    static CONTAINERS: LazyLock<HashMap<&str, &str>> = LazyLock::new(|| {
+        let variants_of = |(container, extensions): &(_, &'static [&str])| {
+            let (container, types) = (*container, extensions.iter().copied());
+            (types.filter_map(mime::of_extension)).map(move |variant| (variant, container))
+        };
+        // Reversed, so that the first container of a type is the one that stays.
+        VARIANTS.iter().rev().flat_map(variants_of).collect()
+    });
+    CONTAINERS.get(variant).copied()
 }
 
 /// Maps a `Content-Type` to a type that we know, so that no client's text is ever reported.
 fn parse_declared(header: &str) -> Option<&'static str> {
     let essence = header.split(';').next()?.trim().to_ascii_lowercase();
+    // The most common by far, and it names no type.
+    if essence == mime::UNKNOWN {
+        return None;
+    }
     let (_, subtype) = essence.split_once('/')?;
     let documents = [
         "docx", "xlsx", "pptx", "doc", "xls", "ppt", "odt", "ods", "odp", "epub",

@@ -34,6 +34,8 @@ impl Encoding {
         // Nearly any bytes are valid UTF-16, so without a mark it must look like ASCII or markup.
         let likely = match units.clone().next() {
             Some(0xFEFF | 0x3C) => true,
+            // Each such unit has a zero byte, and counting those is far quicker.
+            _ if memchr::memchr_iter(0, head).count() * 2 <= pairs.len() => false,
             _ => units.clone().filter(|&unit| unit < 0x80).count() * 2 > pairs.len(),
         };
         // One is allowed, since the head may end inside a surrogate pair.
