@@ -33,6 +33,9 @@ enum Command {
         file: File,
         #[command(flatten)]
         flags: Flags,
+        /// Take over the listeners of the gateway that runs with this config
+        #[arg(long)]
+        upgrade: bool,
         /// The app, to run as a child process
         #[arg(last = true, value_name = "CMD")]
         app: Vec<String>,
@@ -112,14 +115,19 @@ pub fn main() -> ExitCode {
 fn execute(command: Command) -> Result<ExitCode, Error> {
     let no_flags = Overrides::default();
     let text = match command {
-        Command::Run { file, flags, app } => {
+        Command::Run {
+            file,
+            flags,
+            upgrade,
+            app,
+        } => {
             let overrides = Overrides {
                 listen: flags.listen,
                 upstream: flags.upstream,
                 admin: flags.admin,
                 max_body: flags.max_body,
             };
-            return server::run(Arc::new(move || file.load(&overrides)), &app);
+            return server::run(Arc::new(move || file.load(&overrides)), &app, upgrade);
         }
         Command::Check { file } => check::report(&file.load(&no_flags)?),
         Command::Explain { file, method, path } => {

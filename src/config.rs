@@ -79,6 +79,9 @@ pub(crate) struct Config {
     /// Origins as browsers send them (lower case, no default port), or `*`.
     pub(crate) cors_origins: Vec<String>,
     pub(crate) openapi: Option<String>,
+    /// None for as many as the limit on open files allows.
+    pub(crate) max_connections: Option<usize>,
+    pub(crate) drain_delay: Duration,
     pub(crate) shutdown_timeout: Duration,
     pub(crate) head_timeout: Duration,
     pub(crate) tls: Option<Tls>,

@@ -62,7 +62,7 @@ pub(crate) fn cannot<E: ToString>(action: impl ToString) -> impl FnOnce(E) -> Er
 pub(crate) type Loader = dyn Fn() -> Result<Config, ConfigError> + Send + Sync;
 
 /// Serves until a signal or the end of `app`, a command that may be empty.
-pub(crate) fn run(load: Arc<Loader>, app: &[String]) -> Result<ExitCode, Error> {
+pub(crate) fn run(load: Arc<Loader>, app: &[String], _is_upgrade: bool) -> Result<ExitCode, Error> {
     let config = load()?;
     let _logs = logs::init(config.log.format);
     raise_descriptor_limit();

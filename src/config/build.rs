@@ -39,6 +39,8 @@ pub(super) fn config(
         trusted_proxies: TrustedProxies(file.trusted_proxies.items().map(|(p, _)| *p).collect()),
         cors_origins: (file.cors_origins.items().map(|(o, _)| o.0.clone())).collect(),
         openapi: (file.openapi.get()).and_then(|path| Some(path.0.as_ref()?.0.clone())),
+        max_connections: max_connections(file, diagnostics),
+        drain_delay: file.drain_delay.get().map_or(Duration::ZERO, |t| t.0),
         shutdown_timeout: file.shutdown_timeout.get().map_or(THIRTY_SECONDS, |t| t.0),
         head_timeout: file.head_timeout.get().map_or(THIRTY_SECONDS, |t| t.0),
         tls: file.tls.spanned().and_then(|(tls, span)| {
@@ -61,6 +63,15 @@ pub(super) fn config(
     };
     lint::top_level(file, flags, &config, diagnostics);
     config
+}
+
+fn max_connections(file: &File, diagnostics: &mut Diagnostics<'_>) -> Option<usize> {
+    let (count, span) = file.max_connections.spanned()?;
+    if count.0 == 0 {
+        let hint = "give a larger number, or remove the key for as many as open files allow";
+        diagnostics.error(span, Invalid::new("with 0, no client could connect", hint));
+    }
+    Some(usize::try_from(count.0).unwrap_or(usize::MAX))
 }
 
 fn absolute(key: &Key<FsPath>, dir: &Path) -> Option<PathBuf> {

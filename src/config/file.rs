@@ -69,6 +69,8 @@ table! {
         listen: List<Address>,
         /// Where the app listens. Requests are shared among a list.
         upstream: List<Address>,
+        /// A path of that app to GET every 2 s; a server that fails is tried last. Default: off.
+        health_check: Off<AppPath>,
         /// Where to serve /metrics, /healthz and /readyz. Default: off.
         admin: Off<Address>,
         /// Worker threads. Default: one for each core.
@@ -79,6 +81,10 @@ table! {
         cors_origins: List<CorsOrigin>,
         /// Path of the app's OpenAPI document, to annotate with the limits. Default: off.
         openapi: Off<AppPath>,
+        /// The most client connections at once. Default: what the limit on open files allows.
+        max_connections: Count,
+        /// How long the listeners stay open after SIGTERM, while /readyz fails. Default: "0s".
+        drain_delay: Wait,
         /// How long running requests get after SIGTERM. Default: "30s".
         shutdown_timeout: Wait,
         /// How long a client gets to send a request head. Default: "30s".
@@ -181,6 +187,11 @@ table! {
     PolicyTable("[defaults]") {
         /// Where the app listens. Default: the top-level upstream.
         upstream: List<Address>,
+        /// A path of the app to GET every 2 s. Default: the top-level one, for its upstream.
+        health_check: Off<AppPath>,
+        /// How long a request waits for an app that refuses connections. Default: "30s" for a body
+        /// that the gateway has received whole, and off for other requests.
+        wait_for_app: Off<Wait>,
         /// The most body bytes; exactly this many pass. Default: "1MiB".
         max_body: Limit,
         /// Whether a body of undeclared length gets a 411. Default: false.

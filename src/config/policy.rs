@@ -27,6 +27,9 @@ pub(crate) struct Route {
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
     pub(crate) upstream: Vec<Address>,
+    pub(crate) health_check: Option<String>,
+    /// None for the default. Use [`Policy::wait_for_app`].
+    pub(super) wait_for_app: Option<Duration>,
     pub(crate) max_body: Limit,
     pub(crate) require_length: bool,
     pub(crate) mode: Mode,
@@ -64,6 +67,8 @@ impl Default for Policy {
     fn default() -> Self {
         Self {
             upstream: Vec::new(),
+            health_check: None,
+            wait_for_app: None,
             max_body: Limit::bytes(1 << 20),
             require_length: false,
             mode: Mode::Stream,
@@ -161,6 +166,12 @@ impl Route {
 }
 
 impl Policy {
+    /// By default only a body that has arrived waits, since its client has the most to lose.
+    pub(crate) fn wait_for_app(&self, has_whole_body: bool) -> Duration {
+        let default = Duration::from_secs(if has_whole_body { 30 } else { 0 });
+        self.wait_for_app.unwrap_or(default)
+    }
+
     fn values(&self) -> Vec<(&'static str, String)> {
         fn or_off(value: Option<impl ToString>) -> String {
             value.map_or_else(|| "off".to_owned(), |value| value.to_string())
@@ -177,8 +188,11 @@ impl Policy {
         let upstream: Vec<_> = self.upstream.iter().map(Address::to_string).collect();
         let min_rate = (self.min_rate.0 > 0).then(|| format!("{}/s", self.min_rate));
         let per_client = or_off(self.max_uploads_per_client);
+        let wait = Some(self.wait_for_app(self.mode != Mode::Stream)).filter(|it| !it.is_zero());
         vec![
             ("upstream", upstream.join(", ")),
+            ("health_check", or_off(self.health_check.as_ref())),
+            ("wait_for_app", or_off(wait.map(show_duration))),
             ("max_body", self.max_body.to_string()),
             ("require_length", self.require_length.to_string()),
             ("mode", self.mode.to_string()),

@@ -4,6 +4,7 @@
 //! built-in default.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use super::diagnostics::{Diagnostics, Invalid};
 use super::file::{File, PolicyTable, RouteTable};
@@ -142,6 +143,8 @@ impl<'a> Layers<'a> {
         inherit! {
             max_body, require_length, mode, handoff, spool_threshold, store, max_file, max_field,
             enforce, resumable,
+            health_check = |v| v.0.as_ref().map(|path| path.0.clone()),
+            wait_for_app = |v| Some(v.0.as_ref().map_or(Duration::ZERO, |wait| wait.0)),
             checksum = |v| v.0.is_some(),
             max_files = |v| v.0,
             max_fields = |v| v.0,
@@ -164,6 +167,7 @@ impl<'a> Layers<'a> {
             self.note("max_body", Origin::Flag("--max-body"));
         }
         policy.upstream = self.upstream(listeners, diagnostics);
+        self.inherit_health_check(&mut policy);
         if policy.resumable {
             self.imply_spool(&mut policy, diagnostics);
         }
@@ -250,6 +254,17 @@ impl<'a> Layers<'a> {
             diagnostics.error(key.span(), Invalid::new("no upstream is set", hint));
         }
         from_file(key, &self.source.dir)
+    }
+
+    /// The top-level path says nothing about a route's own upstream, which may be another app.
+    fn inherit_health_check(&mut self, policy: &mut Policy) {
+        if let Some((path, span)) = self.file.health_check.spanned()
+            && !self.key(|table| &table.health_check).is_set()
+            && !self.sets_itself(|table| &table.upstream)
+        {
+            policy.health_check = path.0.as_ref().map(|path| path.0.clone());
+            self.note("health_check", Origin::TopLevel(self.source.locate(&span)));
+        }
     }
 
     fn imply_spool(&mut self, policy: &mut Policy, diagnostics: &mut Diagnostics<'_>) {
