@@ -29,7 +29,7 @@ pub(crate) struct Policy {
     pub(crate) upstream: Vec<Address>,
     pub(crate) health_check: Option<String>,
     /// None for the default. Use [`Policy::wait_for_app`].
-    pub(super) wait_for_app: Option<Duration>,
+    pub(crate) wait_for_app: Option<Duration>,
     pub(crate) max_body: Limit,
     pub(crate) require_length: bool,
     pub(crate) mode: Mode,

@@ -91,6 +91,10 @@ pub(crate) struct Metrics {
     app_time: HistogramVec,
     body_limit: GaugeVec,
     in_flight: IntGaugeVec,
+    waiting: IntGaugeVec,
+    pub(crate) connections: IntGauge,
+    pub(crate) connections_limit: Gauge,
+    pub(crate) accept_errors: IntCounter,
     upload_events: IntCounterVec,
     unfinished: IntGaugeVec,
     unfinished_bytes: IntGaugeVec,
@@ -103,6 +107,7 @@ pub(crate) struct Metrics {
     spool_bytes: Gauge,
     spool_limit: Gauge,
     spool_free: Gauge,
+    spool_min_free: Gauge,
     buffer_bytes: Gauge,
     reloads: IntCounterVec,
     config_ok: Gauge,
@@ -117,6 +122,7 @@ pub(crate) struct RouteMetrics {
     pub(crate) receive_time: Histogram,
     pub(crate) app_time: Histogram,
     pub(crate) in_flight: IntGauge,
+    pub(crate) waiting: IntGauge,
     body_bytes: Histogram,
     limit_share: Histogram,
     warnings_given: Mutex<Vec<&'static str>>,
@@ -155,6 +161,10 @@ impl Metrics {
             app_time: histograms("app_seconds", &["route"], SECONDS, "Time from the end of a request to the app's response head.")?,
             body_limit: register(GaugeVec::new(opts("body_limit_bytes", "The route's max_body."), &["route"]))?,
             in_flight: gauges("uploads_in_flight", &["route"], "Bodies being received.")?,
+            waiting: gauges("waiting_requests", &["route"], "Requests that wait for an app that takes no connections.")?,
+            connections: register(IntGauge::with_opts(opts("connections", "Open connections of clients.")))?,
+            connections_limit: gauge("connections_limit", "The max_connections in effect.")?,
+            accept_errors: register(IntCounter::with_opts(opts("accept_errors_total", "Connections that could not be accepted.")))?,
             upload_events: counters("resumable_events_total", &["route", "event"], "What became of resumable uploads.")?,
             unfinished: gauges("resumable_uploads", &["route"], "Resumable uploads that the app has not taken yet.")?,
             unfinished_bytes: gauges("resumable_bytes", &["route"], "Bytes that they hold in the spool.")?,
@@ -163,10 +173,11 @@ impl Metrics {
             store_time: histograms("store_seconds", &["operation"], SECONDS, "Time of a call to the object store, retries included.")?,
             store_errors: counters("store_errors_total", &["operation"], "Calls to the object store that failed in the end.")?,
             store_bytes: register(IntCounter::with_opts(opts("store_sent_bytes_total", "Bytes that the object store has taken.")))?,
-            upstream_up: gauges("upstream_up", &["upstream"], "1 if the upstream takes connections.")?,
+            upstream_up: gauges("upstream_up", &["upstream"], "1 if the upstream passes its health check.")?,
             spool_bytes: gauge("spool_bytes", "Bytes that this gateway holds in the spool.")?,
             spool_limit: gauge("spool_limit_bytes", "The spool's max_size.")?,
             spool_free: gauge("spool_free_bytes", "Free space on the spool's file system.")?,
+            spool_min_free: gauge("spool_min_free_bytes", "The spool's min_free.")?,
             buffer_bytes: gauge("buffer_bytes", "Bytes of the pool of read buffers that are in use.")?,
             reloads: counters("reloads_total", &["result"], "Reloads of the config.")?,
             config_ok: gauge("config_last_reload_successful", "0 if the last reload failed and the old config is still in use.")?,
@@ -180,6 +191,7 @@ impl Metrics {
         self.body_limit.reset();
         self.upstream_up.reset();
         self.spool_limit.set(as_float(config.spool.max_size));
+        self.spool_min_free.set(config.spool.min_free.0 as f64);
         self.config_ok.set(1.0);
         for kind in DOWNLOADS {
             self.downloads.with_label_values(&[kind]);
@@ -234,6 +246,7 @@ impl Metrics {
             receive_time: self.receive_time.with_label_values(&[name]),
             app_time: self.app_time.with_label_values(&[name]),
             in_flight: self.in_flight.with_label_values(&[name]),
+            waiting: self.waiting.with_label_values(&[name]),
             body_bytes: self.body_bytes.with_label_values(&[name]),
             limit_share: self.limit_share.with_label_values(&[name]),
             warnings_given: Mutex::default(),
