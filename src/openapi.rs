@@ -2,6 +2,7 @@
 
 mod annotate;
 pub(crate) mod serve;
+pub(crate) mod uploads;
 
 use http::Method;
 use serde_json::Value;
@@ -60,17 +61,14 @@ fn key(method: &Method) -> String {
     method.as_str().to_ascii_lowercase()
 }
 
+/// What the `$ref` of `value` points to, if that is in this document.
+fn target<'a>(document: &'a Value, value: &Value) -> Option<&'a Value> {
+    document.pointer(value["$ref"].as_str()?.strip_prefix('#')?)
+}
+
 impl<'a> Operation<'a> {
     pub(crate) fn summary(&self) -> Option<&'a str> {
         self.fields["summary"].as_str()
-    }
-
-    pub(crate) fn takes_files(&self) -> bool {
-        self.media_types().any(|media_type| {
-            let essence = media_type.split(';').next().unwrap_or_default().trim();
-            let is_data = ["json", "/xml", "urlencoded", "text/plain"];
-            !is_data.iter().any(|ending| essence.ends_with(ending))
-        })
     }
 
     /// An endpoint that reads the raw request declares no body, so the method counts too.
@@ -79,9 +77,10 @@ impl<'a> Operation<'a> {
             || self.fields.get("requestBody").is_some()
     }
 
-    fn media_types(&self) -> impl Iterator<Item = &'a String> {
+    /// Each media type that the request may have, with its description.
+    fn bodies(&self) -> impl Iterator<Item = (&'a String, &'a Value)> {
         let content = &self.follow(&self.fields["requestBody"])["content"];
-        content.as_object().into_iter().flat_map(|it| it.keys())
+        content.as_object().into_iter().flatten()
     }
 
     /// The path with each parameter replaced by what `fill` makes of its name.
@@ -118,8 +117,6 @@ impl<'a> Operation<'a> {
     }
 
     fn follow(&self, value: &'a Value) -> &'a Value {
-        let pointer = value["$ref"].as_str().and_then(|it| it.strip_prefix('#'));
-        let target = pointer.and_then(|pointer| self.document.pointer(pointer));
-        target.unwrap_or(value)
+        target(self.document, value).unwrap_or(value)
     }
 }

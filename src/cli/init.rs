@@ -7,6 +7,7 @@ use std::time::Duration;
 use reqwest::Url;
 use serde_json::Value;
 
+use crate::openapi::uploads::{Files, files};
 use crate::openapi::{self, Operation};
 use crate::route::Pattern;
 use crate::server::{Error, cannot, install_crypto};
@@ -43,18 +44,15 @@ pub(super) fn config(source: Option<&str>) -> Result<String, Error> {
 
     let failed = format!("read the OpenAPI document {source}");
     let location = url.as_ref().map_or("", Url::path).to_owned();
-    let json = match url {
+    let bytes = match url {
         Some(url) => fetch(url).map_err(|error| root_cause(&*error)),
         None => std::fs::read(source).map_err(|error| error.to_string()),
     };
-    let json = json.map_err(cannot(&failed))?;
-    let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&json);
-    let document = serde_json::from_slice::<Value>(json);
-    let document =
-        document.map_err(|error| cannot(&failed)(format!("it is not JSON ({error})")))?;
+    let document = bytes.and_then(|bytes| parse(&bytes));
+    let document = document.map_err(cannot(&failed))?;
     let operations = openapi::operations(&document);
     let mut uploads = operations.ok_or_else(|| cannot(&failed)("it has no \"paths\""))?;
-    uploads.retain(Operation::takes_files);
+    uploads.retain(|operation| files(operation) != Files::No);
     // In OpenAPI a concrete path wins over a template, whatever their order.
     uploads.sort_by_key(|upload| upload.path.contains('{'));
 
@@ -71,6 +69,31 @@ pub(super) fn config(source: Option<&str>) -> Result<String, Error> {
         .fold(text, |text, upload| text + &route(mount, upload)))
 }
 
+fn parse(bytes: &[u8]) -> Result<Value, String> {
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    serde_json::from_slice(bytes).or_else(|json_error| {
+        parse_yaml(bytes).map_err(|yaml_error| {
+            // Only the error of the format that the author meant is of use.
+            let error = match bytes.trim_ascii_start().starts_with(b"{") {
+                true => json_error.to_string(),
+                false => yaml_error.to_string(),
+            };
+            let error = error.replace(char::is_control, " ");
+            format!("it is not JSON or YAML ({error})")
+        })
+    })
+}
+
+fn parse_yaml(bytes: &[u8]) -> Result<Value, Box<dyn StdError>> {
+    let mut document: yaml_serde::Value = yaml_serde::from_slice(bytes)?;
+    // Any text at all is a YAML string, a web page included.
+    if !document.is_mapping() {
+        return Err("it has no keys".into());
+    }
+    document.apply_merge()?;
+    Ok(serde_json::to_value(document)?)
+}
+
 fn route(mount: &str, upload: &Operation<'_>) -> String {
     let path = mount.to_owned()
         + &upload.fill_path(|name| {
@@ -80,6 +103,10 @@ fn route(mount: &str, upload: &Operation<'_>) -> String {
     let mut text = "\n".to_owned();
     if let Some(summary) = upload.summary() {
         let _ = writeln!(text, "# {}", summary.replace(char::is_control, " "));
+    }
+    if files(upload) == Files::Perhaps {
+        text +=
+            "# The document leaves open whether this form has a file. If not, remove the route.\n";
     }
     let quoted = toml::Value::from(path.as_str());
     let _ = match path.parse::<Pattern>() {

@@ -66,7 +66,7 @@ fn rules(policy: &Policy, operation: &Operation<'_>) -> Vec<Rule> {
         max_file < max_body,
         format!("Each file: at most {max_file}"),
     );
-    if policy.parses_forms && operation.media_types().any(|it| it.contains("form")) {
+    if policy.parses_forms && operation.bodies().any(|(it, _)| it.contains("form")) {
         // The built-in caps are far from what a form needs, and would only be noise.
         let (files, fields) = (
             *max_files < built_in.max_files,
