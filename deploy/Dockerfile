@@ -22,13 +22,17 @@ CMD ["uvicorn", "--app-dir", "/app", "--host", "0.0.0.0", "--forwarded-allow-ips
 
 FROM debian:bookworm-slim AS gateway
 # The roots are for S3 and for `init --openapi https://...`.
+# The default spool is beside the config, where the gateway cannot write, so it is a link.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates \
     && rm -rf /var/lib/apt/lists/* \
-    && install -d -o 10001 -g 10001 -m 2770 /data
+    && install -d -o 10001 -g 10001 -m 2770 /data \
+    && install -d /etc/spoolgate \
+    && ln -s /data/spool /etc/spoolgate/spool
+COPY --chmod=755 deploy/entrypoint.sh /usr/local/bin/entrypoint
 COPY --from=build /venv/bin/spoolgate /usr/local/bin/spoolgate
 USER 10001:10001
 WORKDIR /data
 EXPOSE 8080 9464
-ENTRYPOINT ["spoolgate"]
+ENTRYPOINT ["/usr/local/bin/entrypoint"]
 CMD ["run", "-c", "/etc/spoolgate/spoolgate.toml"]
