@@ -13,6 +13,7 @@ data:
     upstream = "app:8000"
     admin = "0.0.0.0:9464"
     # trusted_proxies = ["10.0.0.0/8"]  # the addresses of your ingress
+    drain_delay = "10s"  # new requests still arrive while the pod leaves the Service
     shutdown_timeout = "5min"
     threads = 2
 
@@ -49,9 +50,14 @@ spec:
     matchLabels: {app: gateway}
   template:
     metadata:
-      labels: {app: gateway}
+      labels: {app: gateway, app.kubernetes.io/name: spoolgate}
+      # With the Prometheus Operator, apply monitoring/podmonitor.yaml too.
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9464"
+        prometheus.io/path: /metrics
     spec:
-      # Longer than preStop, shutdown_timeout and the bucket's clean-up together.
+      # Longer than drain_delay, shutdown_timeout and the bucket's clean-up together.
       terminationGracePeriodSeconds: 330
       securityContext: {runAsNonRoot: true, runAsUser: 10001, runAsGroup: 10001, fsGroup: 10001}
       containers:
@@ -78,12 +84,9 @@ spec:
             capabilities: {drop: [ALL]}
           readinessProbe:
             httpGet: {path: /readyz, port: admin}
+            periodSeconds: 2
           livenessProbe:
             httpGet: {path: /healthz, port: admin}
-          lifecycle:
-            # SIGTERM closes the listener at once, so the pod must leave the Service first.
-            preStop:
-              exec: {command: [sleep, "10"]}
           volumeMounts:
             - {name: data, mountPath: /data}
             - {name: config, mountPath: /etc/spoolgate, readOnly: true}

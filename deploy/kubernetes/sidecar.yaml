@@ -10,6 +10,7 @@ data:
     upstream = "127.0.0.1:8000"
     admin = "0.0.0.0:9464"
     # trusted_proxies = ["10.0.0.0/8"]  # the addresses of your ingress
+    drain_delay = "10s"  # new requests still arrive while the pod leaves the Service
     shutdown_timeout = "5min"
 
     [log]
@@ -46,9 +47,14 @@ spec:
     matchLabels: {app: uploads}
   template:
     metadata:
-      labels: {app: uploads}
+      labels: {app: uploads, app.kubernetes.io/name: spoolgate}
+      # With the Prometheus Operator, apply monitoring/podmonitor.yaml too.
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9464"
+        prometheus.io/path: /metrics
     spec:
-      # Longer than preStop and shutdown_timeout together.
+      # drain_delay and shutdown_timeout, and then 30 s for the app to stop.
       terminationGracePeriodSeconds: 340
       securityContext:
         runAsNonRoot: true
@@ -86,12 +92,9 @@ spec:
             capabilities: {drop: [ALL]}
           readinessProbe:
             httpGet: {path: /readyz, port: admin}
+            periodSeconds: 2
           livenessProbe:
             httpGet: {path: /healthz, port: admin}
-          lifecycle:
-            # SIGTERM closes the listener at once, so the pod must leave the Service first.
-            preStop:
-              exec: {command: [sleep, "10"]}
           volumeMounts:
             - {name: data, mountPath: /data}
             - {name: config, mountPath: /etc/spoolgate, readOnly: true}

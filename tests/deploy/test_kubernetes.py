@@ -33,6 +33,12 @@ def gateway_container(objects):
     return gateway
 
 
+def gateway_pod(objects):
+    gateway = gateway_container(objects)
+    (pod,) = [pod for pod in pods(objects) if gateway in pod["spec"]["containers"]]
+    return pod
+
+
 def gateway_config(objects):
     (config_map,) = of_kind(objects, "ConfigMap")
     return config_map["data"]["spoolgate.toml"]
@@ -40,6 +46,11 @@ def gateway_config(objects):
 
 def setting(objects, key):
     return re.search(rf'^{key} = "(.*)"', gateway_config(objects), re.MULTILINE)[1]
+
+
+def seconds(objects, key):
+    number, unit = re.fullmatch(r"(\d+)(s|min)", setting(objects, key)).groups()
+    return int(number) * {"s": 1, "min": 60}[unit]
 
 
 def assert_passes_check(config, folder):
@@ -83,3 +94,40 @@ def test_each_service_selects_a_pod_that_has_its_ports(objects):
         (pod,) = [pod for pod in pods(objects) if selector <= pod["metadata"]["labels"].items()]
         names = {port["name"] for each in pod["spec"]["containers"] for port in each["ports"]}
         assert {port["targetPort"] for port in service["spec"]["ports"]} <= names
+
+
+def test_readiness_fails_before_the_listeners_close(objects):
+    probe = gateway_container(objects)["readinessProbe"]
+    noticed_after = probe.get("periodSeconds", 10) * probe.get("failureThreshold", 3)
+    assert noticed_after < seconds(objects, "drain_delay")
+
+
+def test_grace_period_covers_the_drain_and_the_last_uploads(objects):
+    assert "lifecycle" not in gateway_container(objects), "a preStop hook would add to the time"
+    needed = seconds(objects, "drain_delay") + seconds(objects, "shutdown_timeout")
+    assert gateway_pod(objects)["spec"]["terminationGracePeriodSeconds"] > needed
+
+
+def test_app_in_the_pod_of_the_gateway_is_a_sidecar_and_so_stops_last(objects):
+    pod = gateway_pod(objects)["spec"]
+    assert pod["containers"] == [gateway_container(objects)]
+    sidecars = [it for it in pod.get("initContainers", []) if it.get("restartPolicy") == "Always"]
+    assert bool(sidecars) == setting(objects, "upstream").startswith("127.0.0.1:")
+
+
+def test_annotations_lead_prometheus_to_the_admin_port(objects):
+    annotations = gateway_pod(objects)["metadata"]["annotations"]
+    assert annotations["prometheus.io/scrape"] == "true"
+    assert setting(objects, "admin") == f"0.0.0.0:{annotations['prometheus.io/port']}"
+
+
+def test_pod_monitor_selects_the_admin_port_of_the_gateway_alone(objects):
+    path = ROOT / "deploy/kubernetes/monitoring/podmonitor.yaml"
+    monitor = yaml.safe_load(path.read_text())["spec"]
+    selector = monitor["selector"]["matchLabels"].items()
+    selected = [pod for pod in pods(objects) if selector <= pod["metadata"]["labels"].items()]
+    assert selected == [gateway_pod(objects)]
+
+    ports = {port["name"]: port["containerPort"] for port in gateway_container(objects)["ports"]}
+    [endpoint] = monitor["podMetricsEndpoints"]
+    assert setting(objects, "admin") == f"0.0.0.0:{ports[endpoint['port']]}"
