@@ -144,10 +144,14 @@ def check_pip_install(source: str | Path, venv: Path, env: Mapping[str, str]) ->
     check_upload(venv / "bin/spoolgate", python, env)
 
 
-def check_all(scratch: Path) -> None:
+def bare_environment() -> dict[str, str]:
     # PYTHONPATH would let the checkout's package stand in for the installed one.
     foreign = ("PYTHONPATH", "VIRTUAL_ENV", "CMAKE", "SPOOLGATE_")
-    bare = {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
+    return {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
+
+
+def check_all(scratch: Path) -> None:
+    bare = bare_environment()
     bare["PATH"] = path_without_cmake(scratch)
     bare["CARGO_TARGET_DIR"] = str(Path(bare.get("CARGO_TARGET_DIR", ROOT / "target")).resolve())
     with_tools = bare | {"PATH": f"{TOOLS}{os.pathsep}{bare['PATH']}"}
@@ -168,14 +172,19 @@ def check_all(scratch: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--binary", type=Path, help="build nothing, and run the upload with this")
-    binary: Path | None = parser.parse_args().binary
+    built = parser.add_mutually_exclusive_group()
+    built.add_argument("--binary", type=Path, help="build nothing, and run the upload with this")
+    built.add_argument("--wheel", type=Path, help="build nothing, and check this wheel alone")
+    arguments = parser.parse_args()
     try:
-        if binary:
-            env = os.environ | {"PYTHONPATH": str(ROOT / "python")}
-            check_upload(binary.resolve(), Path(sys.executable), env)
-        else:
-            with tempfile.TemporaryDirectory(prefix="spoolgate-install-") as scratch:
+        with tempfile.TemporaryDirectory(prefix="spoolgate-install-") as scratch:
+            if arguments.binary:
+                env = os.environ | {"PYTHONPATH": str(ROOT / "python")}
+                check_upload(arguments.binary.resolve(), Path(sys.executable), env)
+            elif arguments.wheel:
+                venv = Path(scratch, "from-wheel")
+                check_pip_install(arguments.wheel.resolve(), venv, bare_environment())
+            else:
                 check_all(Path(scratch))
     except CheckFailed as failure:
         sys.exit(f"check_install: {failure}")
