@@ -243,6 +243,13 @@ def test_folder_as_the_destination_says_what_is_wrong(spooled, client_for, send,
         send(spooled, client_for(lambda file: file.move_to(media)))
 
 
+def test_link_to_a_folder_is_not_replaced(spooled, client_for, send, media):
+    (link := media / "link").symlink_to(media)
+    with pytest.raises(IsADirectoryError):
+        send(spooled, client_for(lambda file: file.move_to(link)))
+    assert link.is_symlink()
+
+
 def test_closed_upload_cannot_be_moved(spooled, client_for, send, media):
     async def handler(file):
         await file.close()

@@ -111,6 +111,21 @@ def test_starlettes_own_form_limits_apply(serve, gateway, send):
     assert "Too many files" in response.text
 
 
+@pytest.mark.skipif(STARLETTE < (0, 25), reason="there are no such limits yet")
+def test_limit_in_a_request_class_of_the_apps_own_applies(serve, gateway, send):
+    class Strict(Request):
+        async def _get_form(self, **_):
+            return await super()._get_form(max_files=2)
+
+    app = FastAPI()
+
+    @app.post("/")
+    async def endpoint(request: Request):
+        await Strict(request.scope, request.receive).form()
+
+    assert send(gateway.form("/", FILE, FILE, FILE), serve(app)).status_code == 400
+
+
 def test_thousand_files_take_few_descriptors(serve, gateway):
     app = FastAPI()
 

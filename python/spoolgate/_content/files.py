@@ -32,21 +32,19 @@ def spare_name(beside: str | Path) -> str:
     return f"{folder}{separator}.spoolgate-{os.urandom(8).hex()}"
 
 
-def prepare(destination: Path) -> None:
-    """Make its folder, or say why it cannot be a file."""
-    destination.parent.mkdir(parents=True, exist_ok=True)
-    if destination.is_dir():
+def refuse_folder(destination: Path) -> None:
+    if os.path.isdir(destination):
         raise IsADirectoryError(
             errno.EISDIR, "The destination is a folder; add a file name", str(destination)
         )
 
 
 def put(destination: Path, place: Callable[[], T]) -> T:
-    """Call `place`, and prepare the destination only if that turns out to be needed."""
+    """Call `place`, and make the destination's folder only if that turns out to be needed."""
     try:
         return place()
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-        prepare(destination)
+    except (FileNotFoundError, NotADirectoryError):
+        destination.parent.mkdir(parents=True, exist_ok=True)
     return place()
 
 
@@ -55,7 +53,7 @@ def replace(destination: Path, write: Callable[[str], object]) -> None:
     staged = spare_name(destination)
     try:
         put(destination, lambda: write(staged))
-        put(destination, lambda: os.replace(staged, destination))
+        os.replace(staged, destination)
     except BaseException:
         with suppress(OSError):
             os.unlink(staged)

@@ -26,7 +26,7 @@ class _LazyFile(SpooledTemporaryFile[bytes]):
     # Slots, because a validation error may show an object's `__dict__` to the client.
     __slots__ = ("_content", "_is_closed", "_keep_open", "_layers", "_start")
     _rolled = True
-    _max_size = 0
+    _max_size = 1024 * 1024
 
     def __init__(self, content: Content, keep_open: bool) -> None:
         self._content = content

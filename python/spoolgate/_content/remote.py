@@ -6,7 +6,7 @@ import threading
 from pathlib import Path
 from typing import IO, cast
 
-from .files import CHUNK_SIZE, create, prepare, replace
+from .files import CHUNK_SIZE, create, replace
 from .local import FILE_MODE, StoredContent, TemporaryContent
 from .ranges import RangeReader, StoredObject
 
@@ -64,7 +64,6 @@ class RemoteContent:
                     self._save(staged, mode)
                     self._moved_as = _identity(os.stat(staged))
 
-                prepare(destination)
                 replace(destination, download)
                 self._revision += 1
             self._moved_to = destination
@@ -97,7 +96,7 @@ class RemoteContent:
             return self._temporary
 
     def _save(self, name: str | Path, mode: int) -> None:
-        with self.open() as source, create(name, mode) as target:
+        with create(name, mode) as target, self.open() as source:
             if isinstance(source, RangeReader):
                 target.writelines(source.rest())
             else:

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+from .._content.files import refuse_folder
 from .._reference.parts import FilePart
 from .origins import Origin, Upload, origin_of
 
@@ -18,6 +19,8 @@ def move_to(
     if mode is not None and not (isinstance(mode, int) and 0 <= mode <= 0o777):
         raise ValueError(f"mode must be permission bits in octal, such as 0o644, not {mode!r}.")
     destination = Path(dest if os.path.isabs(dest) else os.path.join(os.getcwd(), dest))
+    # A rename would replace a link to a folder, and so hide all that is in it.
+    refuse_folder(destination)
     content, spool = (
         Origin(upload._content, upload._spool)
         if isinstance(upload, FilePart)

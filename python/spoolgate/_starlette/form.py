@@ -20,11 +20,10 @@ from .._request.replay import Replay
 from .._request.state import RequestState
 from .consume import consume
 from .markers import MarkedForm
+from .plain import has_stock_parser
 from .upload import adopt
 from .versions import FASTAPI_CLOSES_FORMS_EARLY, UPLOADS_HAVE_A_SIZE
 from .watchers import is_watched
-
-_STARLETTES_MAX_FILES = 1000
 
 _Parse = Callable[[], Awaitable[FormData]]
 
@@ -39,7 +38,7 @@ def install_form_wrapper() -> None:
         state = RequestState.of(self.scope)
         parse = functools.partial(original, self, *args, **kwargs)
         if state.wrap_form:
-            max_files = kwargs.get("max_files", _STARLETTES_MAX_FILES)
+            max_files = kwargs.get("max_files", (original.__kwdefaults__ or {}).get("max_files", 0))
             return _PendingForm(_parse_form(self, parse, state, max_files))
         if self.headers.get("content-type") == MEDIA_TYPE.decode():
             _warn_of_early_parse()
@@ -109,12 +108,14 @@ async def _parse_by_reference(
 ) -> FormData:
     stream, watched = request.stream, is_watched(request, replay.receive)
     marked: MarkedForm | None = None
+    # Starlette must see all of a form that has too many files, to refuse it in its own way.
+    may_leave_out = 1 < len(replay.manifest.files) <= max_files and has_stock_parser(request)
 
     async def body_to_parse() -> AsyncGenerator[bytes, None]:
         nonlocal marked
         chunks = await consume(stream(), replay, watched=watched)
         if chunks is None:
-            marked = MarkedForm(replay.manifest, max_files)
+            marked = MarkedForm(replay.manifest, may_leave_out)
             chunks = marked.body.chunks(marked.body.size)
         async for chunk in chunks:
             yield chunk

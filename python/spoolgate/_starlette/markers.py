@@ -21,12 +21,10 @@ _MAX_KEPT_OPEN = 16
 
 
 class MarkedForm:
-    def __init__(self, manifest: Manifest, max_files: float) -> None:
+    def __init__(self, manifest: Manifest, may_leave_out: bool) -> None:
         self._parts = manifest.parts
         self._markers: dict[int, bytes] = {}
         self._left_out: dict[int, PlainHead] = {}
-        # Starlette must see all of a form that has too many files, to refuse it in its own way.
-        may_leave_out = len(manifest.files) <= max_files
         delimiter = delimiter_of(manifest.content_type) if may_leave_out else None
         following = [*(part._head for part in self._parts[1:]), manifest._tail]
         segments: list[Segment] = []

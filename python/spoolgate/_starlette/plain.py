@@ -6,6 +6,8 @@ Parsing a part's headers takes Starlette longer than all else that a small file 
 import re
 from typing import NamedTuple
 
+import starlette.requests
+
 _FORM_TYPE = re.compile(r"multipart/form-data; ?boundary=([-\w.]+)", re.ASCII)
 # Nothing that a parser might unescape, split at or trim.
 _NAME = rb'"([^\x00-\x1f\x7f"\\;%<=]{1,255})"'
@@ -19,6 +21,17 @@ class PlainHead(NamedTuple):
     name: str
     filename: str
     headers: list[tuple[bytes, bytes]]
+
+
+def has_stock_parser(request: starlette.requests.Request) -> bool:
+    """False if the app has changed how forms are parsed, as to set a limit or to clean names."""
+    parser = vars(starlette.requests).get("MultiPartParser", object)
+    functions = [
+        getattr(type(request), "_get_form", None),
+        *filter(callable, vars(parser).values()),
+    ]
+    modules = {getattr(function, "__globals__", {}).get("__name__") for function in functions}
+    return modules == {"starlette.requests", "starlette.formparsers"}
 
 
 def delimiter_of(content_type: str | None) -> bytes | None:
