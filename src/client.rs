@@ -9,6 +9,7 @@ pub(crate) mod http1;
 pub(crate) mod http2;
 pub(crate) mod respond;
 mod sensor;
+pub(crate) mod shedding;
 #[cfg(test)]
 mod tests;
 
@@ -57,13 +58,13 @@ impl Progress {
 
 /// Who is at the other end of a connection.
 #[derive(Clone, Copy, Default)]
-struct Peer {
+pub(crate) struct Peer {
     address: Option<std::net::IpAddr>,
     is_tls: bool,
 }
 
 impl Peer {
-    fn new(socket: Option<&SocketDigest>, is_tls: bool) -> Self {
+    pub(crate) fn new(socket: Option<&SocketDigest>, is_tls: bool) -> Self {
         let address = socket.and_then(|socket| socket.peer_addr()?.as_inet());
         let address = address.map(|address| address.ip().to_canonical());
         Self { address, is_tls }

@@ -1,6 +1,6 @@
 //! One request from start to end. `pipeline.rs` is the outline.
 
-pub(crate) mod connection;
+mod connection;
 mod finish;
 mod pipeline;
 
@@ -9,6 +9,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use crate::base::activity::Activity;
+use crate::client::shedding::Shedding;
 use crate::resumable::disk::DiskUploads;
 use crate::snapshot::Snapshot;
 use crate::spool::Spool;
@@ -21,6 +22,7 @@ pub(crate) struct Gateway {
     pub(crate) uploads: Arc<DiskUploads>,
     pub(crate) requests: Activity,
     pub(crate) connections: Activity,
+    pub(crate) shedding: Shedding,
 }
 
 impl Gateway {
@@ -31,6 +33,7 @@ impl Gateway {
             spool,
             requests: Activity::default(),
             connections: Activity::default(),
+            shedding: Shedding::default(),
         }
     }
 

@@ -1,16 +1,19 @@
 //! The process: start-up, signals, background maintenance and shutdown.
 
+mod accept;
 mod admin;
 mod child;
 mod listen;
+mod load;
 mod maintenance;
+mod service;
 mod tls;
+mod upgrade;
 
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use pingora_core::apps::http_app::HttpServer;
 /// Chooses the cryptography for all TLS in the process. It may be called again.
 pub(crate) use pingora_core::tls::install_default_crypto_provider as install_crypto;
 use rustix::process::{Resource, Signal, getrlimit, setrlimit};
@@ -19,26 +22,26 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
-use self::admin::Admin;
+use self::admin::{Admin, Phase};
 use self::child::Child;
 use self::listen::Sockets;
+use self::load::{prepare, reload};
+use self::service::Service;
 use self::tls::Certificate;
-use crate::base::id::Id;
-use crate::base::keys::Keys;
-use crate::config::{Config, ConfigError, Mode};
+use crate::config::{Config, ConfigError};
 use crate::gateway::Gateway;
-use crate::gateway::connection::Acceptor;
 use crate::snapshot::Snapshot;
-use crate::spool::object::{self, Bucket, providers};
-use crate::spool::{Spool, secret};
+use crate::spool::{Spool, object};
 use crate::telemetry::logs;
-use crate::telemetry::metrics::METRICS;
 
 /// Beyond two for each worker. A burst of uploads queues for these, and gets no thread each.
 const DISK_THREADS: usize = 8;
 /// After the last request: time for connections to close, or to show that they have more to send.
 const LINGER: Duration = Duration::from_millis(500);
-
+/// After an upgrade: time for clients to leave their kept connections at a safe moment.
+const MOVING_TIME: Duration = Duration::from_secs(3);
+/// When an app that the gateway has started is worth a warning for not listening.
+const SLOW_START: Duration = Duration::from_secs(60);
 /// For the store to abort the uploads that were cut off.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(5);
 
@@ -62,13 +65,13 @@ pub(crate) fn cannot<E: ToString>(action: impl ToString) -> impl FnOnce(E) -> Er
 pub(crate) type Loader = dyn Fn() -> Result<Config, ConfigError> + Send + Sync;
 
 /// Serves until a signal or the end of `app`, a command that may be empty.
-pub(crate) fn run(load: Arc<Loader>, app: &[String], _is_upgrade: bool) -> Result<ExitCode, Error> {
+pub(crate) fn run(load: Arc<Loader>, app: &[String], is_upgrade: bool) -> Result<ExitCode, Error> {
     let config = load()?;
     let _logs = logs::init(config.log.format);
     raise_descriptor_limit();
     let serving = runtime(config.threads)?;
     let spool = Spool::new(&config.spool);
-    let outcome = serving.block_on(serve(config, load, app));
+    let outcome = serving.block_on(serve(config, load, app, is_upgrade));
     // This drops the requests that were cut off, and so frees the app and their folders.
     serving.shutdown_timeout(LINGER);
     let (child, signal, grace) = outcome?;
@@ -97,6 +100,7 @@ async fn serve(
     config: Config,
     load: Arc<Loader>,
     app: &[String],
+    is_upgrade: bool,
 ) -> Result<(Child, Signal, Duration), Error> {
     let listen_for = |kind| signal(kind).map_err(cannot("listen for signals"));
     let mut terminate = listen_for(SignalKind::terminate())?;
@@ -109,8 +113,7 @@ async fn serve(
     let certificate = Certificate::default();
     let spool = Spool::new(&config.spool);
     let keys = prepare(&config, &spool, &certificate)?;
-    let public = Sockets::public(&config, &certificate)?;
-    let private = Sockets::admin(&config)?;
+    let sockets = Sockets::open(&config, &certificate, is_upgrade)?;
     let mut child = Child::spawn(app, spool.dir())?;
     let gateway = Arc::new(Gateway::new(Snapshot::new(config, keys, None).await, spool));
 
@@ -118,38 +121,95 @@ async fn serve(
     gateway.uploads.adopt();
 
     let (stop, stopping) = watch::channel(false);
-    // The admin listener stays up to the end, to fail /readyz and to show the last metrics.
-    let (_keep_admin, never) = watch::channel(false);
+    let phase = watch::Sender::new(Phase::Ready);
+    let has_child = !app.is_empty();
+    if has_child {
+        phase.send_replace(Phase::AppStarting);
+        tokio::spawn(await_app(gateway.snapshot().expect_start(), phase.clone()));
+    }
     let admin = Admin {
         spool_dir: gateway.spool.dir().to_owned(),
         quota: gateway.spool.quota().clone(),
         uploads: gateway.uploads.clone(),
-        stopping: stopping.clone(),
+        phase: phase.subscribe(),
     };
-    let _public = public.serve("gateway", Acceptor(gateway.clone()), stopping);
-    let _private = private.serve("admin", HttpServer::new_app(admin), never);
+    let mut service = Service::start(sockets, &gateway, admin, &stopping, has_child);
     maintenance::start(&gateway);
 
-    let signal = loop {
+    let end = loop {
         tokio::select! {
-            _ = terminate.recv() => break Signal::TERM,
+            _ = terminate.recv() => break End::Terminated,
             // A graceful stop, as for nginx.
-            _ = quit.recv() => break Signal::TERM,
-            _ = interrupt.recv() => break Signal::INT,
-            () = child.exited() => break Signal::TERM,
+            _ = quit.recv() => break End::Terminated,
+            _ = interrupt.recv() => break End::Interrupted,
+            () = child.exited() => break End::AppExited,
+            () = service.succeeded() => break End::Succeeded,
             _ = hangup.recv() => reload(&gateway, &load, &certificate).await,
         }
     };
 
+    let drain_delay = gateway.snapshot().config.drain_delay;
+    if end != End::Succeeded {
+        phase.send_replace(Phase::ShuttingDown);
+    }
+    match end {
+        End::Terminated if !drain_delay.is_zero() => {
+            tracing::info!("/readyz now fails; serving on until drain_delay is over");
+            tokio::select! {
+                () = sleep(drain_delay) => {}
+                _ = interrupt.recv() => {}
+                () = child.exited() => {}
+                () = service.succeeded() => make_way(&mut service, &gateway).await,
+            }
+        }
+        End::Succeeded => make_way(&mut service, &gateway).await,
+        _ => {}
+    }
+
     tracing::info!(running = gateway.requests.count(), "shutting down");
     stop.send_replace(true);
+    service.close_public().await;
     let grace = gateway.snapshot().config.shutdown_timeout;
     tokio::select! {
         () = work_ended(&gateway) => {}
         () = sleep(grace) => tracing::warn!(cut_off = gateway.requests.count(), "shutdown_timeout is over"),
         _ = interrupt.recv() => {}
     }
+    let signal = match end {
+        End::Interrupted => Signal::INT,
+        _ => Signal::TERM,
+    };
     Ok((child, signal, grace))
+}
+
+#[derive(PartialEq)]
+enum End {
+    Terminated,
+    Interrupted,
+    AppExited,
+    Succeeded,
+}
+
+async fn await_app(listens: impl Future<Output = ()>, phase: watch::Sender<Phase>) {
+    let mut listens = std::pin::pin!(listens);
+    if timeout(SLOW_START, &mut listens).await.is_err() {
+        tracing::warn!(
+            "the app is not listening yet; check that its port is the one in `upstream`"
+        );
+        listens.await;
+    }
+    phase.send_modify(|phase| {
+        if *phase == Phase::AppStarting {
+            *phase = Phase::Ready;
+        }
+    });
+}
+
+async fn make_way(service: &mut Service, gateway: &Gateway) {
+    tracing::info!("a new gateway has taken over the listeners");
+    service.leave_to_successor().await;
+    let _demand = gateway.shedding.demand();
+    let _ = timeout(MOVING_TIME, gateway.connections.ended()).await;
 }
 
 async fn work_ended(gateway: &Gateway) {
@@ -160,96 +220,6 @@ async fn work_ended(gateway: &Gateway) {
             return;
         }
     }
-}
-
-/// All that a config needs from the file system. Blocks.
-fn prepare(config: &Config, spool: &Spool, certificate: &Certificate) -> Result<Keys, Error> {
-    for warning in &config.warnings {
-        tracing::warn!("{warning}");
-    }
-    let stores = config
-        .routes
-        .iter()
-        .any(|route| route.policy.mode != Mode::Stream);
-    let keys = if stores || !config.files.is_empty() {
-        let keys = spool
-            .prepare(config.spool.file_mode)
-            .and_then(|()| secret::load(spool.dir()));
-        keys.map_err(cannot(format!("use the spool {}", spool.dir().display())))?
-    } else {
-        // Nothing will be signed, so leave no spool folder behind.
-        Keys::new([Id::random().as_str()])
-    };
-    let open = |s3| {
-        install_crypto();
-        let open = |clients| Bucket::new(clients, s3, spool.dir().to_owned(), config.threads);
-        providers::s3(s3)
-            .and_then(open)
-            .map_err(cannot("set up [spool.s3]"))
-    };
-    let bucket = config.spool.s3.as_ref().map(open).transpose()?;
-    // Nothing can fail after the certificate, so a reload takes all of a config or none.
-    if let Some(tls) = &config.tls {
-        certificate.load(tls)?;
-    }
-    if let Some(bucket) = bucket {
-        spool.bucket.store(Some(Arc::new(bucket)));
-    }
-    Ok(keys)
-}
-
-async fn reload(gateway: &Arc<Gateway>, load: &Arc<Loader>, certificate: &Certificate) {
-    let running = gateway.snapshot();
-    let read = {
-        let (gateway, load, certificate) = (gateway.clone(), load.clone(), certificate.clone());
-        move || {
-            let mut config = load()?;
-            for key in keep_fixed_settings(&mut config, &gateway.snapshot().config) {
-                tracing::warn!("{key} changed, which takes effect only after a restart");
-            }
-            let keys = prepare(&config, &gateway.spool, &certificate)?;
-            Ok((config, keys))
-        }
-    };
-    let outcome = tokio::task::spawn_blocking(read)
-        .await
-        .map_err(cannot("reload"));
-    METRICS.reloaded(matches!(outcome, Ok(Ok(_))));
-    match outcome.flatten() {
-        Ok((config, keys)) => {
-            gateway.replace_snapshot(Snapshot::new(config, keys, Some(&running)).await);
-            tracing::info!("reloaded the config");
-        }
-        Err(error) => tracing::error!(
-            error = error.to_string(),
-            "reload failed; keeping the old config"
-        ),
-    }
-}
-
-/// Puts back what a running process cannot change, and names what differed.
-fn keep_fixed_settings(new: &mut Config, running: &Config) -> Vec<&'static str> {
-    fn keep<T: Clone + PartialEq>(new: &mut T, running: &T) -> bool {
-        std::mem::replace(new, running.clone()) != *running
-    }
-    let tls_listen = |config: &Config| config.tls.as_ref().map(|tls| tls.listen.clone());
-    let changed = [
-        ("listen", keep(&mut new.listen, &running.listen)),
-        ("admin", keep(&mut new.admin, &running.admin)),
-        ("threads", keep(&mut new.threads, &running.threads)),
-        (
-            "[log] format",
-            keep(&mut new.log.format, &running.log.format),
-        ),
-        ("[spool] dir", keep(&mut new.spool.dir, &running.spool.dir)),
-        ("[tls] listen", tls_listen(new) != tls_listen(running)),
-    ];
-    match (&mut new.tls, &running.tls) {
-        (Some(new), Some(running)) => new.listen.clone_from(&running.listen),
-        (new, running) => new.clone_from(running),
-    }
-    let changed = changed.into_iter().filter(|(_, changed)| *changed);
-    changed.map(|(key, _)| key).collect()
 }
 
 /// An upload takes up to four descriptors, and the usual soft limit is 1,024.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use futures::FutureExt;
 use futures::future::join_all;
 use http::Method;
 
@@ -12,7 +13,7 @@ use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::config::{Address, Config, Route};
 use crate::telemetry::metrics::{METRICS, RouteMetrics};
-use crate::upstream::call::App;
+use crate::upstream::app::App;
 use crate::upstream::servers::Upstream;
 
 pub(crate) struct Snapshot {
@@ -20,7 +21,8 @@ pub(crate) struct Snapshot {
     pub(crate) keys: Keys,
     /// One for each of `config.routes`.
     routes: Vec<ActiveRoute>,
-    upstreams: HashMap<Vec<Address>, Arc<Upstream>>,
+    /// By their addresses and their `health_check`.
+    upstreams: HashMap<(Vec<Address>, Option<String>), Arc<Upstream>>,
 }
 
 pub(crate) struct ActiveRoute {
@@ -38,12 +40,15 @@ impl Snapshot {
         let mut upstreams = HashMap::new();
         let mut routes = Vec::new();
         for route in &config.routes {
-            let addresses = &route.policy.upstream;
-            let upstream = upstreams.entry(addresses.clone()).or_insert_with(|| {
-                let kept = previous.and_then(|it| it.upstreams.get(addresses).cloned());
+            let key = (
+                route.policy.upstream.clone(),
+                route.policy.health_check.clone(),
+            );
+            let upstream = upstreams.entry(key.clone()).or_insert_with(|| {
+                let kept = previous.and_then(|it| it.upstreams.get(&key).cloned());
                 // The reset above took the health gauges of the upstreams that stay, too.
                 let kept = kept.inspect(|upstream| upstream.report_health());
-                kept.unwrap_or_else(|| Arc::new(Upstream::new(addresses)))
+                kept.unwrap_or_else(|| Arc::new(Upstream::new(&key.0, key.1.as_deref())))
             });
             let kept = previous.and_then(|it| it.routes.iter().find(|old| old.is(route)));
             routes.push(ActiveRoute {
@@ -74,6 +79,21 @@ impl Snapshot {
         join_all(refreshes).await;
     }
 
+    /// For an app that the gateway has just started, which is taken to be the one that gets the
+    /// requests of no route. The future resolves once it listens.
+    pub(crate) fn expect_start(&self) -> impl Future<Output = ()> + use<> {
+        let fallback = self
+            .config
+            .routes
+            .last()
+            .map(|route| &route.policy.upstream);
+        let upstreams = self
+            .upstreams
+            .iter()
+            .filter(|((addresses, _), _)| Some(addresses) == fallback);
+        join_all(upstreams.map(|(_, upstream)| upstream.clone().expect_start())).map(drop)
+    }
+
     pub(crate) fn route(&self, method: &Method, host: &str, path: &str) -> &ActiveRoute {
         &self.routes[self.config.router.find(method, host, path)]
     }
@@ -84,9 +104,11 @@ impl ActiveRoute {
     pub(crate) fn app<'a>(&'a self, client: &'a Departure) -> App<'a> {
         App {
             upstream: &self.upstream,
-            patience: self.config.policy.response_timeout,
-            client: Some(client),
+            policy: &self.config.policy,
             metrics: &self.metrics,
+            client,
+            outlasts_client: false,
+            has_whole_body: false,
         }
     }
 

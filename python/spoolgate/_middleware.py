@@ -20,14 +20,17 @@ from ._reference.offer import confirming, is_offer, take_offer
 from ._reference.spool import Lease, SetupError, Spool, logger
 from ._reference.target import scope_has_target
 from ._request.body_limit import AppBodyLimit
+from ._request.late_errors import call_keeping_connection
 from ._request.order import ADD_IT_LAST, middleware_outside
 from ._request.replay import Replay
 from ._request.state import SCOPE_KEY, RequestState
 
 _PROBE = b"spoolgate-probe"
-_ACCEPTS = (b"spoolgate-accept", b"offer, repeat")
+_ACCEPTS = (b"spoolgate-accept", b"offer, repeat, expect")
 _STORE = b"spoolgate-store"
 _SIGNATURE = b"spoolgate-signature"
+_GATEWAYS_EXPECT = b"spoolgate-expect"
+_ALWAYS_FROM_THE_GATEWAY = {b"x-request-id", b"x-forwarded-host", b"x-forwarded-proto"}
 
 _WRONG_SECRET = (
     "A manifest's signature does not match this app's secret. Unless the manifest was forged, the "
@@ -86,17 +89,17 @@ class SpoolgateMiddleware:
 
     async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
         AppBodyLimit(scope).exempt(MAX_SIZE)
+        signature = b",".join(header_values(scope, _SIGNATURE))
         try:
-            signature = b",".join(header_values(scope, _SIGNATURE))
             if not signature:
                 raise InvalidReferenceError(UNSIGNED)
             body = await _read_manifest(receive)
             manifest, lease = self._accept(scope, body, signature)
         except SetupError as error:
             self._warn_once(f"{error} Until then, manifests are refused.")
-            await _refuse(send, "The app is not set up to use the spool; see its log.")
+            await _refuse(send, signature, "The app is not set up to use the spool; see its log.")
         except InvalidReferenceError as error:
-            await _refuse(send, str(error))
+            await _refuse(send, signature, str(error))
         else:
             await self._serve_by_reference(scope, receive, send, manifest, lease)
 
@@ -138,11 +141,17 @@ class SpoolgateMiddleware:
     async def _call_app(
         self, scope: Scope, receive: Receive, send: Send, replay: Replay | None
     ) -> None:
+        names = {name for name, _ in scope["headers"]}
+        if _GATEWAYS_EXPECT in names:
+            remove_headers(scope, _GATEWAYS_EXPECT, b"expect")
         # The scope is not copied: outer middleware reads what the router writes into it.
         state = scope[SCOPE_KEY] = RequestState(self._wrap_form, replay)
         try:
             with self._spool.serving():
-                await self.app(scope, receive, send)
+                if names >= _ALWAYS_FROM_THE_GATEWAY:
+                    await call_keeping_connection(self.app, scope, receive, send)
+                else:
+                    await self.app(scope, receive, send)
         finally:
             scope.pop(SCOPE_KEY, None)
             await state.close()
@@ -190,12 +199,12 @@ def _restore_headers(scope: Scope, manifest: Manifest) -> None:
     scope["headers"].append((b"content-length", b"%d" % manifest.size))
 
 
-async def _refuse(send: Send, detail: str) -> None:
+async def _refuse(send: Send, signature: bytes, detail: str) -> None:
     problem = {"status": 403, "title": "Forbidden", "code": "invalid_reference", "detail": detail}
     body = json.dumps(problem).encode()
     headers = [
         (b"content-type", b"application/problem+json"),
         (b"content-length", b"%d" % len(body)),
-        (b"spoolgate-refused", b"manifest"),
+        (b"spoolgate-refused", signature),
     ]
     await respond(send, 403, headers, body)

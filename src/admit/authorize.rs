@@ -9,7 +9,7 @@ use crate::message::headers::{self, REQUEST_ID};
 use crate::message::request::{Request, Target};
 use crate::telemetry::report::Report;
 use crate::upstream::answer::Answer;
-use crate::upstream::call::App;
+use crate::upstream::app::App;
 
 const METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
 const URI: HeaderName = HeaderName::from_static("x-forwarded-uri");

@@ -8,14 +8,14 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use http::header::{CONNECTION, CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
 use http::{HeaderValue, Version};
-use pingora_core::protocols::Stream;
 use pingora_core::protocols::http::date::get_cached_date;
 use pingora_core::server::ShutdownWatch;
 use tokio::io::{AsyncWriteExt, copy_bidirectional};
-use tokio::time::{Instant, Sleep, sleep};
+use tokio::time::{Instant, Sleep, sleep, timeout};
 
 use super::body::{ReadingHalf, discard};
 use super::respond::{Responder, ResponseWriter};
+use super::shedding::Shedding;
 use super::{KEEP_ALIVE, Peer, Progress, WRITE_TIMEOUT};
 use crate::base::reject::Stop;
 use crate::http1::request::{self, Incoming};
@@ -25,11 +25,15 @@ use crate::message::body::BoxBody;
 use crate::message::headers;
 use crate::message::response::{Duplex, ResponseHead};
 
+/// A client that has been silent for this long is unlikely to send at the very moment of a close.
+const IDLE_ENOUGH: Duration = Duration::from_secs(2);
+
 pub(crate) struct Connection {
     reading: ReadingHalf,
     writing: WritingHalf,
     peer: Peer,
     head_timeout: Duration,
+    was_used: bool,
     // These two last as long as the connection, because setting them up is costly for a request.
     idle: Pin<Box<Sleep>>,
     stopping: BoxFuture<'static, ()>,
@@ -38,6 +42,7 @@ pub(crate) struct Connection {
 pub(crate) struct WritingHalf {
     writer: Writer,
     stop: ShutdownWatch,
+    shedding: Shedding,
     unsent_head: Vec<u8>,
     client_takes_chunks: bool,
     is_chunked: bool,
@@ -45,9 +50,13 @@ pub(crate) struct WritingHalf {
 }
 
 impl Connection {
-    pub(crate) fn new(stream: Stream, head_timeout: Duration, stop: &ShutdownWatch) -> Self {
-        let socket = stream.get_socket_digest();
-        let peer = Peer::new(socket.as_deref(), stream.get_ssl_digest().is_some());
+    pub(crate) fn new(
+        stream: impl Duplex + 'static,
+        peer: Peer,
+        head_timeout: Duration,
+        stop: &ShutdownWatch,
+        shedding: &Shedding,
+    ) -> Self {
         let (reader, writer) = tokio::io::split(stream);
         let mut watch = stop.clone();
         Self {
@@ -55,6 +64,7 @@ impl Connection {
             writing: WritingHalf {
                 writer: Box::new(writer),
                 stop: stop.clone(),
+                shedding: shedding.clone(),
                 unsent_head: Vec::new(),
                 client_takes_chunks: false,
                 is_chunked: false,
@@ -62,6 +72,7 @@ impl Connection {
             },
             peer,
             head_timeout,
+            was_used: false,
             idle: Box::pin(sleep(head_timeout)),
             stopping: async move { drop(watch.wait_for(|stopping| *stopping).await) }.boxed(),
         }
@@ -70,10 +81,17 @@ impl Connection {
     /// None if the client leaves or stays idle, or if the gateway stops before a request begins.
     pub(crate) async fn next_request(&mut self) -> Option<Incoming> {
         let reader = self.reading.reader().await?;
+        let expired = async {
+            self.idle.as_mut().await;
+            if self.was_used {
+                let shed = self.writing.shedding.demanded();
+                let _ = Box::pin(timeout(KEEP_ALIVE - IDLE_ENOUGH, shed)).await;
+            }
+        };
         tokio::select! {
             biased;
             has_begun = request::begins(reader) => has_begun.then_some(())?,
-            () = &mut self.idle => return None,
+            () = expired => return None,
             () = &mut self.stopping => return None,
         }
         let mut incoming = request::read(reader, self.head_timeout).await?;
@@ -105,10 +123,11 @@ impl Connection {
     /// Ends a request that got its whole response. True if another may follow.
     pub(crate) async fn finish(&mut self, progress: &Progress) -> bool {
         if self.writing.keeps_alive {
-            self.idle.as_mut().reset(Instant::now() + KEEP_ALIVE);
+            self.was_used = true;
+            self.idle.as_mut().reset(Instant::now() + IDLE_ENOUGH);
             return true;
         }
-        let _ = tokio::time::timeout(WRITE_TIMEOUT, self.writing.writer.shutdown()).await;
+        let _ = timeout(WRITE_TIMEOUT, self.writing.writer.shutdown()).await;
         if let Some(reader) = self.reading.reader().await.filter(|_| !progress.is_read()) {
             discard(reader).await;
         }
@@ -142,7 +161,8 @@ impl ResponseWriter for &mut WritingHalf {
         let needs_framing = has_body && !head.headers.contains_key(CONTENT_LENGTH);
         self.is_chunked = needs_framing && self.client_takes_chunks;
         let ends_by_closing = needs_framing && !self.is_chunked;
-        self.keeps_alive &= is_request_read && !ends_by_closing && !*self.stop.borrow();
+        let must_end = *self.stop.borrow() || self.shedding.is_demanded();
+        self.keeps_alive &= is_request_read && !ends_by_closing && !must_end;
         if self.is_chunked {
             head.headers
                 .insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));

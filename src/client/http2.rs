@@ -22,15 +22,17 @@ use crate::message::body::{Body, BoxBody, Length};
 use crate::message::request::Request;
 use crate::message::response::ResponseHead;
 
-/// The windows bound the unread bytes of a stream and of a connection. The connection's is the
-/// larger, so that an upload that waits for the app does not stall its neighbours.
-const STREAM_WINDOW: u32 = 2 * 1024 * 1024;
-const CONNECTION_WINDOW: u32 = 8 * 1024 * 1024;
+/// The windows bound the unread bytes of a stream and of a connection. The connection's has room
+/// for those of all its streams, so that uploads that wait for the app never stall another.
+const STREAM_WINDOW: u32 = 1024 * 1024;
+const MAX_STREAMS: u32 = 100;
+const CONNECTION_WINDOW: u32 = MAX_STREAMS * STREAM_WINDOW;
 const FRAME_SIZE: u32 = 64 * 1024;
 
 pub(crate) fn options() -> H2Options {
     let mut options = default_h2_options();
     options
+        .max_concurrent_streams(MAX_STREAMS)
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_frame_size(FRAME_SIZE);

@@ -11,7 +11,6 @@ use std::time::Duration;
 use async_trait::async_trait;
 use parking_lot::Mutex;
 use pingora_core::protocols::raw_connect::ProxyDigest;
-use pingora_core::protocols::tls::SslDigest;
 use pingora_core::protocols::{
     ALPN, GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl,
     Stream, TimingDigest, UniqueID, UniqueIDType,
@@ -22,6 +21,7 @@ use tokio::time::{Instant, sleep};
 
 use super::frames::Heads;
 use crate::base::activity::Activity;
+use crate::message::response::Duplex;
 
 const SHUTDOWN_POLL: Duration = Duration::from_millis(200);
 
@@ -37,14 +37,17 @@ struct Readings {
 }
 
 /// The stream that Pingora owns. It changes nothing, and only keeps the readings up to date.
-#[derive(Debug)]
 struct SensedStream {
-    stream: Stream,
+    stream: Box<dyn Duplex + Sync>,
+    socket: Option<Arc<SocketDigest>>,
     sensor: Sensor,
 }
 
 impl Sensor {
-    pub(crate) fn attach(stream: Stream) -> (Stream, Self) {
+    pub(crate) fn attach(
+        stream: impl Duplex + Sync + 'static,
+        socket: Option<Arc<SocketDigest>>,
+    ) -> (Stream, Self) {
         let sensor = Self(Arc::new(Mutex::new(Readings {
             heads: Heads::new(),
             received: 0,
@@ -52,7 +55,8 @@ impl Sensor {
         })));
         (
             Box::new(SensedStream {
-                stream,
+                stream: Box::new(stream),
+                socket,
                 sensor: sensor.clone(),
             }),
             sensor,
@@ -92,7 +96,10 @@ impl Sensor {
 }
 
 impl SensedStream {
-    fn poll_out<T>(&mut self, write: impl FnOnce(Pin<&mut Stream>) -> Poll<T>) -> Poll<T> {
+    fn poll_out<T>(
+        &mut self,
+        write: impl FnOnce(Pin<&mut Box<dyn Duplex + Sync>>) -> Poll<T>,
+    ) -> Poll<T> {
         let progress = write(Pin::new(&mut self.stream));
         self.sensor.0.lock().is_blocked = progress.is_pending();
         progress
@@ -152,25 +159,28 @@ impl Shutdown for SensedStream {
     }
 }
 
+impl std::fmt::Debug for SensedStream {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.sensor.fmt(f)
+    }
+}
+
 impl UniqueID for SensedStream {
     fn id(&self) -> UniqueIDType {
-        self.stream.id()
+        // Only Pingora's pools of outgoing connections use it.
+        0
     }
 }
 
 impl Ssl for SensedStream {
-    fn get_ssl_digest(&self) -> Option<Arc<SslDigest>> {
-        self.stream.get_ssl_digest()
-    }
-
     fn selected_alpn_proto(&self) -> Option<ALPN> {
-        self.stream.selected_alpn_proto()
+        Some(ALPN::H2)
     }
 }
 
 impl GetSocketDigest for SensedStream {
     fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
-        self.stream.get_socket_digest()
+        self.socket.clone()
     }
 }
 

@@ -22,7 +22,13 @@ fn connect() -> (DuplexStream, tokio::task::JoinHandle<()>) {
     let (client, server) = duplex(SOCKET_BUFFER);
     let serve = async move {
         let (_stop, stopping) = watch::channel(false);
-        let mut connection = Connection::new(Box::new(server), HEAD_TIMEOUT, &stopping);
+        let mut connection = Connection::new(
+            server,
+            Default::default(),
+            HEAD_TIMEOUT,
+            &stopping,
+            &Default::default(),
+        );
         while let Some(incoming) = connection.next_request().await {
             let progress = Progress::default();
             let (body, mut responder, reading) = connection.halves(&incoming, &progress);

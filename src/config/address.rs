@@ -29,7 +29,7 @@ impl Address {
     }
 
     /// Port 0, which asks the system for a free one.
-    pub(super) fn is_ephemeral(&self) -> bool {
+    pub(crate) fn is_ephemeral(&self) -> bool {
         matches!(self.host_and_port(), Some((_, "0")))
     }
 

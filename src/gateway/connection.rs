@@ -2,42 +2,76 @@
 
 use std::pin::pin;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use pingora_core::apps::{HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
+use pingora_core::protocols::GetSocketDigest;
 use pingora_core::protocols::http::ServerSession;
 use pingora_core::protocols::http::v2::server::H2Options;
-use pingora_core::protocols::{ALPN, Stream};
+use pingora_core::protocols::l4::stream::Stream;
 use pingora_core::server::ShutdownWatch;
+use pingora_core::tls::TlsAcceptor;
+use tokio::io::BufReader;
+use tokio::time::timeout;
 
 use super::{Gateway, finish, pipeline};
 use crate::client::respond::{Ending, Responder, ResponseWriter};
-use crate::client::{Progress, http1, http2};
+use crate::client::{Peer, Progress, http1, http2};
 use crate::http1::request::Incoming;
 use crate::message::body::BoxBody;
 use crate::message::forward;
+use crate::message::response::Duplex;
 use crate::telemetry::report::Report;
 
-/// The gateway as Pingora's listeners see it.
-pub(crate) struct Acceptor(pub(crate) Arc<Gateway>);
+const HANDSHAKE_TIME: Duration = Duration::from_secs(60);
+/// TLS reads a few KiB at a time. Everything else is read in large blocks, and needs no buffer.
+const TLS_READ_BUFFER: usize = 32 * 1024;
 
-#[async_trait]
-impl ServerApp for Acceptor {
-    async fn process_new(self: &Arc<Self>, stream: Stream, stop: &ShutdownWatch) -> Option<Stream> {
-        let gateway = &self.0;
-        let _open = gateway.connections.begin();
-        let head_timeout = gateway.snapshot().config.head_timeout;
-        if !matches!(stream.selected_alpn_proto(), Some(ALPN::H2)) {
-            let connection = http1::Connection::new(stream, head_timeout, stop);
-            Box::pin(gateway.serve_http1(connection)).await;
-            return None;
+// Each `Box::pin` keeps a large future out of the state of a connection that does not need it.
+impl Gateway {
+    pub(crate) async fn serve(
+        self: &Arc<Self>,
+        stream: Stream,
+        tls: Option<&TlsAcceptor>,
+        stop: &ShutdownWatch,
+    ) {
+        match tls {
+            Some(tls) => Box::pin(self.serve_tls(stream, tls, stop)).await,
+            None => {
+                let peer = Peer::new(stream.get_socket_digest().as_deref(), false);
+                self.serve_http1(self.http1(stream, peer, stop)).await;
+            }
         }
-        let (stream, sensor) = http2::Sensor::attach(stream);
+    }
+
+    async fn serve_tls(self: &Arc<Self>, stream: Stream, tls: &TlsAcceptor, stop: &ShutdownWatch) {
+        let socket = stream.get_socket_digest();
+        let handshake = tls.accept(BufReader::with_capacity(TLS_READ_BUFFER, stream));
+        let Ok(Ok(stream)) = timeout(HANDSHAKE_TIME, handshake).await else {
+            return;
+        };
+        if stream.get_ref().1.alpn_protocol() != Some(b"h2") {
+            let peer = Peer::new(socket.as_deref(), true);
+            return self.serve_http1(self.http1(stream, peer, stop)).await;
+        }
+        let (stream, sensor) = http2::Sensor::attach(stream, socket);
+        let head_timeout = self.snapshot().config.head_timeout;
         tokio::select! {
-            stream = gateway.process_new(stream, stop) => stream,
-            () = sensor.late_head(head_timeout) => None,
-            () = sensor.delay_shutdown(&gateway.requests, stop.clone()) => None,
+            _ = self.process_new(stream, stop) => {}
+            () = sensor.late_head(head_timeout) => {}
+            () = sensor.delay_shutdown(&self.requests, stop.clone()) => {}
         }
+    }
+
+    fn http1(
+        &self,
+        stream: impl Duplex + 'static,
+        peer: Peer,
+        stop: &ShutdownWatch,
+    ) -> http1::Connection {
+        let head_timeout = self.snapshot().config.head_timeout;
+        http1::Connection::new(stream, peer, head_timeout, stop, &self.shedding)
     }
 }
 

@@ -31,9 +31,8 @@ pub(crate) async fn read(reader: &mut Reader, answers_head: bool) -> io::Result<
             return Err(io::Error::other("its response head is larger than 1 MiB"));
         }
         if !reader.fill().await? {
-            return Err(io::Error::other(
-                "it closed the connection without a response",
-            ));
+            let closed = "it closed the connection without a response";
+            return Err(io::Error::new(io::ErrorKind::UnexpectedEof, closed));
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::message::headers;
 use crate::message::request::Request;
 use crate::upstream::answer::Answer;
-use crate::upstream::call::App;
+use crate::upstream::app::App;
 
 /// A larger document passes as it is.
 const MAX_DOCUMENT: usize = 16 * 1024 * 1024;

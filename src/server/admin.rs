@@ -8,7 +8,7 @@ use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderValue, Response, StatusCode};
 use pingora_core::apps::http_app::ServeHttp;
 use pingora_core::protocols::http::ServerSession;
-use pingora_core::server::ShutdownWatch;
+use tokio::sync::watch;
 
 use crate::base::blocking::blocking;
 use crate::resumable::disk::DiskUploads;
@@ -19,8 +19,15 @@ pub(crate) struct Admin {
     pub(crate) spool_dir: PathBuf,
     pub(crate) quota: Arc<Quota>,
     pub(crate) uploads: Arc<DiskUploads>,
-    /// True from the moment that the public listeners close.
-    pub(crate) stopping: ShutdownWatch,
+    pub(crate) phase: watch::Receiver<Phase>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Phase {
+    /// The gateway runs the app, which has not listened yet.
+    AppStarting,
+    Ready,
+    ShuttingDown,
 }
 
 #[async_trait]
@@ -31,11 +38,8 @@ impl ServeHttp for Admin {
                 Ok(text) => (StatusCode::OK, text),
                 Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
             },
-            "/readyz" if *self.stopping.borrow() => (
-                StatusCode::SERVICE_UNAVAILABLE,
-                "shutting down\n".to_owned(),
-            ),
-            "/healthz" | "/readyz" => (StatusCode::OK, "ok\n".to_owned()),
+            "/healthz" => (StatusCode::OK, "ok\n".to_owned()),
+            "/readyz" => self.readiness(),
             _ => (
                 StatusCode::NOT_FOUND,
                 "try /metrics, /healthz or /readyz\n".to_owned(),
@@ -53,6 +57,15 @@ impl ServeHttp for Admin {
 }
 
 impl Admin {
+    fn readiness(&self) -> (StatusCode, String) {
+        let (status, text) = match *self.phase.borrow() {
+            Phase::AppStarting => (StatusCode::SERVICE_UNAVAILABLE, "the app is starting\n"),
+            Phase::Ready => (StatusCode::OK, "ok\n"),
+            Phase::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
+        };
+        (status, text.to_owned())
+    }
+
     async fn metrics(&self) -> std::io::Result<String> {
         let (dir, quota) = (self.spool_dir.clone(), self.quota.clone());
         let uploads = self.uploads.clone();

@@ -1,42 +1,40 @@
-//! Listening sockets. They are bound here and handed to Pingora, which would retry a taken port for
-//! half a minute and then panic.
+//! Listening sockets: bound, or taken over from a running gateway.
 
+use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
 use std::net::TcpListener;
-use std::os::fd::{IntoRawFd, OwnedFd};
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::time::Duration;
 
-use pingora_core::apps::ServerApp;
-use pingora_core::listeners::{L4BufferSettings, ListenerConfig, Listeners, TcpSocketOptions};
-use pingora_core::protocols::TcpKeepalive;
-use pingora_core::server::{Fds, ShutdownWatch};
-use pingora_core::services::Service as _;
-use pingora_core::services::listening::Service;
+use pingora_core::protocols::l4::listener::Listener;
+use pingora_core::tls::TlsAcceptor;
 
 use super::tls::Certificate;
+use super::upgrade::{self, Predecessor};
 use super::{Error, cannot};
 use crate::config::{Address, Config};
 
-/// The gateway reads in large blocks and writes whole frames, so only TLS gains from buffers.
-const TLS_READ_BUFFER: usize = 32 * 1024;
-const TLS_WRITE_BUFFER: usize = 4 * 1024;
+/// The system lowers this to its own limit.
+const BACKLOG: i32 = 65535;
 
 #[derive(Default)]
 pub(super) struct Sockets {
-    bound: Vec<Bound>,
-    files: SocketFiles,
+    pub(super) public: Vec<Socket>,
+    pub(super) admin: Option<Socket>,
+    pub(super) predecessors: Vec<Predecessor>,
+    pub(super) files: SocketFiles,
+    /// They are this process's to remove only once it has started.
+    pub(super) inherited_files: Vec<PathBuf>,
 }
 
-struct Bound {
-    /// The name by which Pingora finds the descriptor.
-    name: String,
-    url: String,
-    descriptor: OwnedFd,
-    config: ListenerConfig,
+pub(super) struct Socket {
+    pub(super) listener: Listener,
+    pub(super) url: String,
+    pub(super) tls: Option<TlsAcceptor>,
+    /// Where a successor asks for the listener, and a second descriptor of it to give.
+    pub(super) control: Option<(UnixListener, OwnedFd)>,
 }
 
 /// Removes the files of Unix sockets on drop.
@@ -47,102 +45,131 @@ pub(super) struct SocketFiles(Vec<(PathBuf, Option<Identity>)>);
 type Identity = (u64, i64, i64);
 
 impl Sockets {
-    pub(super) fn public(config: &Config, certificate: &Certificate) -> Result<Self, Error> {
+    /// Blocks.
+    pub(super) fn open(
+        config: &Config,
+        certificate: &Certificate,
+        is_upgrade: bool,
+    ) -> Result<Self, Error> {
         let mut sockets = Self::default();
-        for address in &config.listen {
-            sockets.bind(address, None)?;
+        let plain = config.listen.iter().map(|address| (address, None));
+        let secure = config.tls.iter().flat_map(|tls| &tls.listen);
+        for (address, tls) in plain.chain(secure.map(|address| (address, Some(certificate)))) {
+            let tls = tls.map(Certificate::settings).transpose()?;
+            let socket = sockets.add(address, tls.map(|it| it.build().acceptor), is_upgrade)?;
+            sockets.public.push(socket);
         }
-        for address in config.tls.iter().flat_map(|tls| &tls.listen) {
-            sockets.bind(address, Some(certificate))?;
+        // A gateway that has only its admin address in common with this one is another gateway.
+        let has_predecessor = !sockets.predecessors.is_empty();
+        if is_upgrade && !has_predecessor {
+            tracing::warn!(
+                "--upgrade found no gateway on these addresses, so this is a plain start"
+            );
         }
-        Ok(sockets)
-    }
-
-    pub(super) fn admin(config: &Config) -> Result<Self, Error> {
-        let mut sockets = Self::default();
         if let Some(address) = &config.admin {
-            sockets.bind(address, None)?;
+            sockets.admin = Some(sockets.add(address, None, has_predecessor)?);
         }
         Ok(sockets)
     }
 
-    fn bind(&mut self, address: &Address, tls: Option<&Certificate>) -> Result<(), Error> {
-        let scheme = if tls.is_some() { "https" } else { "http" };
-        let bound = match address {
-            Address::Tcp(address) => bind_tcp(address, scheme),
+    fn add(
+        &mut self,
+        address: &Address,
+        tls: Option<TlsAcceptor>,
+        may_inherit: bool,
+    ) -> Result<Socket, Error> {
+        let inherited = may_inherit.then(|| upgrade::inherit(address)).transpose();
+        let inherited = inherited.map_err(cannot(format!("take over {address}")))?;
+        let cannot_listen = || cannot(format!("listen on {address}"));
+        let (descriptor, control) = match inherited.flatten() {
+            Some(inherited) => {
+                self.predecessors.push(inherited.predecessor);
+                if let Address::Unix(path) = address {
+                    self.inherited_files.push(path.clone());
+                }
+                (inherited.listener, Some(inherited.control))
+            }
+            None => (
+                self.bind(address).map_err(cannot_listen())?,
+                open_control(address),
+            ),
+        };
+        socket(address, descriptor, control, tls).map_err(cannot_listen())
+    }
+
+    fn bind(&mut self, address: &Address) -> io::Result<OwnedFd> {
+        let descriptor: OwnedFd = match address {
+            Address::Tcp(address) => TcpListener::bind(address)?.into(),
             Address::Unix(path) => {
-                bind_unix(path).inspect(|_| self.files.0.push((path.clone(), identity(path))))
+                let listener = bind_unix(path)?;
+                self.files.add(path.clone());
+                fs::set_permissions(path, Permissions::from_mode(0o666))?;
+                listener.into()
             }
         };
-        let mut bound = bound.map_err(cannot(format!("listen on {address}")))?;
-        let (read, write) = tls.map_or((0, 0), |_| (TLS_READ_BUFFER, TLS_WRITE_BUFFER));
-        bound.config = bound.config.l4_buffer(L4BufferSettings::new(read, write));
-        if let Some(certificate) = tls {
-            bound.config = bound.config.tls(certificate.settings()?);
-        }
-        self.bound.push(bound);
-        Ok(())
-    }
-
-    /// Accepts connections in the background until `stop`.
-    pub(super) fn serve<A>(self, role: &str, app: A, stop: ShutdownWatch) -> SocketFiles
-    where
-        A: ServerApp + Send + Sync + 'static,
-    {
-        let (mut listeners, mut descriptors) = (Listeners::new(), Fds::new());
-        for bound in self.bound {
-            tracing::info!("{role} listening on {}", bound.url);
-            listeners.add_listener(bound.config);
-            descriptors.add(bound.name, bound.descriptor.into_raw_fd());
-        }
-        let mut service = Service::with_listeners(role.to_owned(), listeners, app);
-        let descriptors = Some(Arc::new(descriptors.into()));
-        tokio::spawn(async move { service.start_service(descriptors, stop, 1).await });
-        self.files
+        rustix::net::listen(&descriptor, BACKLOG)?;
+        Ok(descriptor)
     }
 }
 
-fn bind_tcp(address: &str, scheme: &str) -> io::Result<Bound> {
-    let listener = TcpListener::bind(address)?;
-    listener.set_nonblocking(true)?;
-    let name = listener.local_addr()?.to_string();
-    // Streams and WebSockets may be silent for ever; this is how a dead peer of theirs is noticed.
-    let mut options = TcpSocketOptions::default();
-    options.tcp_keepalive = Some(TcpKeepalive {
-        idle: Duration::from_secs(60),
-        interval: Duration::from_secs(20),
-        count: 6,
-        #[cfg(target_os = "linux")]
-        user_timeout: Duration::ZERO,
-    });
-    Ok(Bound {
-        url: format!("{scheme}://{name}"),
-        config: ListenerConfig::tcp(&name).tcp_socket_options(options),
-        descriptor: listener.into(),
-        name,
+fn open_control(address: &Address) -> Option<UnixListener> {
+    // Port 0 names no listener that a successor could ask for.
+    let control = (!address.is_ephemeral()).then(|| upgrade::open_control(address))?;
+    let warn =
+        |error: &_| tracing::warn!("--upgrade will not be able to take over {address}: {error}");
+    control.inspect_err(warn).ok()
+}
+
+fn socket(
+    address: &Address,
+    descriptor: OwnedFd,
+    control: Option<UnixListener>,
+    tls: Option<TlsAcceptor>,
+) -> io::Result<Socket> {
+    rustix::io::ioctl_fionbio(&descriptor, true)?;
+    let control = control.zip(Some(descriptor.try_clone()?));
+    let (listener, url) = match address {
+        Address::Tcp(_) => {
+            let listener = tokio::net::TcpListener::from_std(descriptor.into())?;
+            let scheme = if tls.is_some() { "https" } else { "http" };
+            let url = format!("{scheme}://{}", listener.local_addr()?);
+            (listener.into(), url)
+        }
+        Address::Unix(_) => {
+            let listener = tokio::net::UnixListener::from_std(descriptor.into())?;
+            (listener.into(), address.to_string())
+        }
+    };
+    Ok(Socket {
+        listener,
+        url,
+        tls,
+        control,
     })
 }
 
-fn bind_unix(path: &Path) -> io::Result<Bound> {
-    let name = path
-        .to_str()
-        .ok_or_else(|| io::Error::other("the path is not UTF-8"))?;
+fn bind_unix(path: &Path) -> io::Result<UnixListener> {
     let is_socket = path
         .symlink_metadata()
         .is_ok_and(|it| it.file_type().is_socket());
     let is_dead =
         || UnixStream::connect(path).is_err_and(|e| e.kind() == ErrorKind::ConnectionRefused);
     if is_socket && is_dead() {
-        std::fs::remove_file(path)?;
+        fs::remove_file(path)?;
     }
-    let listener = UnixListener::bind(path)?;
-    listener.set_nonblocking(true)?;
-    Ok(Bound {
-        name: name.to_owned(),
-        url: format!("unix:{name}"),
-        descriptor: listener.into(),
-        config: ListenerConfig::uds(name),
-    })
+    UnixListener::bind(path)
+}
+
+impl SocketFiles {
+    pub(super) fn add(&mut self, path: PathBuf) {
+        let identity = identity(&path);
+        self.0.push((path, identity));
+    }
+
+    /// For a gateway whose successor now listens on them.
+    pub(super) fn leave_in_place(&mut self) {
+        self.0.clear();
+    }
 }
 
 fn identity(path: &Path) -> Option<Identity> {
@@ -153,7 +180,7 @@ fn identity(path: &Path) -> Option<Identity> {
 impl Drop for SocketFiles {
     fn drop(&mut self) {
         for (path, _) in self.0.iter().filter(|(path, ours)| identity(path) == *ours) {
-            let _ = std::fs::remove_file(path);
+            let _ = fs::remove_file(path);
         }
     }
 }

@@ -10,9 +10,10 @@ use super::metrics::METRICS;
 use crate::config::LogFormat;
 
 const QUEUED_LINES: usize = 8192;
-/// Pingora's listeners report every failed handshake, which on a public port is only noise.
+/// Pingora reports every failed handshake, which on a public port is only noise. Of health checks,
+/// the gateway gives its own account.
 const DEFAULT_FILTER: &str =
-    "warn,spoolgate=info,pingora_core::apps=off,pingora_core::services=off";
+    "warn,spoolgate=info,pingora_core::apps=off,pingora_load_balancing=off";
 
 /// Dropping the guard writes out what is still queued.
 pub(crate) fn init(format: LogFormat) -> WorkerGuard {

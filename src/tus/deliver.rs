@@ -22,7 +22,7 @@ use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::UploadEvent;
 use crate::upload::handoff::hand_off_files;
 use crate::upstream::answer::Answer;
-use crate::upstream::call::App;
+use crate::upstream::app::App;
 
 const UPLOAD_ID: HeaderName = HeaderName::from_static("spoolgate-upload-id");
 const MAX_ANSWER: usize = 1024 * 1024;
@@ -135,7 +135,8 @@ async fn send<'a>(
     let files = upload.lend(spool, policy).await?;
     // If the endpoint runs, its answer must be recorded, whether or not the client waits for it.
     let app = App {
-        client: None,
+        outlasts_client: true,
+        has_whole_body: true,
         ..tus.route.app(tus.client)
     };
     let answer = hand_off_files(request, &*files, manifest, policy, app, keys, report).await?;

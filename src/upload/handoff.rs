@@ -7,7 +7,7 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use futures::{StreamExt, future, stream};
 use http::header::{CONNECTION, CONTENT_TYPE, EXPECT};
-use http::{HeaderName, HeaderValue};
+use http::{HeaderName, HeaderValue, StatusCode};
 
 use super::probe::{Probed, probe};
 use super::receive::Received;
@@ -25,14 +25,14 @@ use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::HandoffKind;
 use crate::telemetry::report::Report;
 use crate::upstream::answer::Answer;
-use crate::upstream::call::App;
+use crate::upstream::app::{App, MAX_ATTEMPTS};
 
 const SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-signature");
 const OFFER: HeaderName = HeaderName::from_static("spoolgate-offer");
 const OFFER_SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-offer-signature");
 /// The middleware has refused a manifest, and so the endpoint has not run.
 const REFUSED: HeaderName = HeaderName::from_static("spoolgate-refused");
-/// How long a manifest is valid beyond `response_timeout`: room for clocks that differ.
+/// How long a manifest is valid beyond its waits for the app: room for clocks that differ.
 const VALID_FOR: Duration = Duration::from_secs(300);
 /// An offer travels in headers. Servers take about 8 KiB in a line, and 64 KiB in all.
 const MAX_OFFER: usize = 24 * 1024;
@@ -45,6 +45,8 @@ const WRONG_SECRET: &str = "the app has another secret than the gateway, so uplo
 const MANIFEST_REFUSED: &str = "the app's middleware refused a manifest, so the upload was copied \
     to it; check that the app has the gateway's secret, and that nothing before the middleware \
     reads bodies or changes targets";
+const NEVER_READ: &str = "the app's server closed several connections before it read the manifest \
+    on them, so the upload was copied to it; check its keep-alive";
 const NO_OFFERS: &str = "the app's server closes each connection, so uploads are copied to it; \
     upgrade the app's spoolgate package, or turn on keep-alive";
 const OFFER_TOO_LARGE: &str = "the app's server closes each connection, so forms with many files \
@@ -58,6 +60,11 @@ pub(crate) async fn hand_off<'a>(
     keys: &Keys,
     report: &Report<'_>,
 ) -> Result<Answer<'a>, Stop> {
+    let has_whole_body = !matches!(received, Received::Arriving(_));
+    let app = App {
+        has_whole_body,
+        ..app
+    };
     match received {
         Received::Arriving(body) => app.send(request, Some(body)).await,
         Received::InMemory(bytes) => {
@@ -88,49 +95,59 @@ pub(crate) async fn hand_off_files<'a>(
     report: &Report<'_>,
 ) -> Result<Answer<'a>, Stop> {
     // Made first, so that nothing slow comes between the probe and the request that it is for.
-    let reference = Reference::new(request, files, &manifest, policy, keys).await?;
-    let probed = match policy.handoff {
-        Handoff::Manifest => None,
-        Handoff::Auto => Some(probe(request, files, app, keys).await?),
-    };
-    let warning = match probed {
-        None => {
-            files.referred_to();
-            report.handed_off(HandoffKind::Reference);
-            let (request, json) = reference.as_body(request);
-            return app.send(&request, Some(json)).await;
+    let life = VALID_FOR + policy.response_timeout + app.longest_wait();
+    let reference = Reference::new(request, files, &manifest, life, keys).await?;
+    if policy.handoff == Handoff::Manifest {
+        files.referred_to();
+        report.handed_off(HandoffKind::Reference);
+        let (request, json) = reference.as_body(request);
+        return app.send(&request, Some(json)).await;
+    }
+    let (size, segments) = (manifest.size(), manifest.into_segments());
+    let replay = || replay(files, &segments, size);
+    let mut attempts = 0..MAX_ATTEMPTS;
+    // A turn that does not end the loop has met a server that closed the connection unread.
+    let warning = loop {
+        if attempts.next().is_none() {
+            break NEVER_READ;
         }
-        Some(Probed::Ready(connection)) => {
-            files.referred_to();
-            let (request, json) = reference.as_body(request);
-            match app.send_on(connection, &request, json).await {
-                // Dropping the answer closes its connection, so the next upload is probed for.
-                Ok(answer) if answer.head.headers.contains_key(REFUSED) => MANIFEST_REFUSED,
-                outcome => {
-                    report.handed_off(HandoffKind::Reference);
-                    return outcome;
+        match probe(request, files, app, keys).await? {
+            Probed::Ready(connection) => {
+                files.referred_to();
+                let (request, json) = reference.as_body(request);
+                match app.send_on(connection, &request, json).await.transpose() {
+                    None => {}
+                    // Dropping the answer closes its connection, so the next upload is probed for.
+                    Some(Ok(answer)) if reference.is_refused_by(&answer.head) => {
+                        break MANIFEST_REFUSED;
+                    }
+                    Some(outcome) => {
+                        report.handed_off(HandoffKind::Reference);
+                        return outcome;
+                    }
                 }
             }
+            Probed::Closed { takes_offers: true } if reference.json.len() <= MAX_OFFER => {
+                files.referred_to();
+                let is_taken = |head: &ResponseHead| head.headers.contains_key(OFFER);
+                let offer = reference.as_offer(request);
+                if let Some(answer) = app.send_on_demand(&offer, replay(), is_taken).await? {
+                    report.handed_off(match is_taken(&answer.head) {
+                        true => HandoffKind::Reference,
+                        false => HandoffKind::Replay,
+                    });
+                    return Ok(answer);
+                }
+            }
+            Probed::Closed { takes_offers: true } => break OFFER_TOO_LARGE,
+            Probed::Closed {
+                takes_offers: false,
+            } => break NO_OFFERS,
+            Probed::WrongSecret => break WRONG_SECRET,
+            Probed::NoAnswer => break NO_ANSWER,
         }
-        Some(Probed::Closed { takes_offers: true }) if reference.json.len() <= MAX_OFFER => {
-            files.referred_to();
-            let is_taken = |head: &ResponseHead| head.headers.contains_key(OFFER);
-            let (offer, body) = (reference.as_offer(request), replay(files, manifest));
-            let answer = app.send_on_demand(&offer, body, is_taken).await?;
-            report.handed_off(match is_taken(&answer.head) {
-                true => HandoffKind::Reference,
-                false => HandoffKind::Replay,
-            });
-            return Ok(answer);
-        }
-        Some(Probed::Closed { takes_offers: true }) => OFFER_TOO_LARGE,
-        Some(Probed::Closed {
-            takes_offers: false,
-        }) => NO_OFFERS,
-        Some(Probed::WrongSecret) => WRONG_SECRET,
-        Some(Probed::NoAnswer) => NO_ANSWER,
     };
-    let answer = app.send(request, Some(replay(files, manifest))).await?;
+    let answer = app.send(request, Some(replay())).await?;
     // Reported only now, because an app that is down cannot be said to lack the middleware.
     report.handed_off(HandoffKind::Replay);
     report.metrics.warn_once(warning);
@@ -148,7 +165,7 @@ impl Reference {
         request: &Request,
         files: &dyn StoredFiles,
         manifest: &Manifest,
-        policy: &Policy,
+        life: Duration,
         keys: &Keys,
     ) -> Result<Self, Rejection> {
         let locations = (0..manifest.files()).map(|file| files.locate(file));
@@ -156,7 +173,7 @@ impl Reference {
         let as_latin1 =
             |value: &HeaderValue| value.as_bytes().iter().map(|&b| char::from(b)).collect();
         let subject = Subject {
-            expires: unix_time(SystemTime::now() + policy.response_timeout + VALID_FOR),
+            expires: unix_time(SystemTime::now() + life),
             method: request.method.as_str(),
             target: request.target.as_str(),
             content_type: request.headers.get(CONTENT_TYPE).map(as_latin1),
@@ -164,6 +181,11 @@ impl Reference {
         let json = manifest.to_json(files.id(), subject, locations);
         let signature = headers::value(keys.sign_manifest(&json));
         Ok(Self { json, signature })
+    }
+
+    /// The endpoint never sees the signature, so it cannot have sent this.
+    fn is_refused_by(&self, head: &ResponseHead) -> bool {
+        head.status == StatusCode::FORBIDDEN && head.headers.get(REFUSED) == Some(&self.signature)
     }
 
     /// The request with the manifest in place of its body.
@@ -196,12 +218,11 @@ impl Reference {
 }
 
 /// The client's exact bytes, put together again from the manifest and the files.
-fn replay(files: &dyn StoredFiles, manifest: Manifest) -> BoxBody<'static> {
-    let size = manifest.size();
-    let open = |segment| match segment {
-        Segment::Text(bytes) => stream::iter([Ok(bytes)]).boxed(),
-        Segment::File(file) => files.read(file),
+fn replay(files: &dyn StoredFiles, segments: &[Segment], size: u64) -> BoxBody<'static> {
+    let open = |segment: &Segment| match segment {
+        Segment::Text(bytes) => stream::iter([Ok(bytes.clone())]).boxed(),
+        Segment::File(file) => files.read(*file),
     };
-    let segments: Vec<_> = manifest.into_segments().into_iter().map(open).collect();
+    let segments: Vec<_> = segments.iter().map(open).collect();
     StoredBody::boxed(stream::iter(segments).flatten().boxed(), size, shrunk)
 }

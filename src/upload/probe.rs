@@ -1,5 +1,7 @@
 //! Asks whether the app can take a reference. `docs/manifest.md` has the exchange.
 
+use std::time::{Duration, Instant};
+
 use http::header::HOST;
 use http::{HeaderName, HeaderValue, Method};
 
@@ -9,12 +11,13 @@ use crate::config::Store;
 use crate::message::headers::{self, REQUEST_ID};
 use crate::message::request::Request;
 use crate::spool::store::StoredFiles;
-use crate::upstream::call::App;
-use crate::upstream::pool::AppConnection;
+use crate::upstream::app::App;
+use crate::upstream::pool::{AppConnection, Need};
 
 const PROBE: HeaderName = HeaderName::from_static("spoolgate-probe");
 const STORE: HeaderName = HeaderName::from_static("spoolgate-store");
 const ACCEPT: HeaderName = HeaderName::from_static("spoolgate-accept");
+const ANSWER_LIFE: Duration = Duration::from_secs(1);
 
 pub(super) enum Probed {
     /// The middleware answered on this connection. That holds for no other, because the next
@@ -40,13 +43,14 @@ pub(super) async fn probe(
         request.host(),
         request.target.as_str()
     );
-    let mut connection = app.connect(true).await?;
+    let mut connection = app.connect(Need::Any).await?;
     // The same question on the same connection would reach the same middleware.
-    if connection.answered_probe.as_ref() == Some(&subject) {
+    let answered = connection.answered_probe.as_ref();
+    if answered.is_some_and(|(asked, at)| *asked == subject && at.elapsed() < ANSWER_LIFE) {
         if connection.stays_open().await {
             return Ok(Probed::Ready(connection));
         }
-        connection = app.connect(true).await?;
+        connection = app.connect(Need::Any).await?;
     }
     connection.answered_probe = None;
     let answer = match app.ask_on(connection, &question(request, files)).await {
@@ -57,6 +61,8 @@ pub(super) async fn probe(
         }
         Err(stop) => return Err(stop),
     };
+    let accepts = |feature| headers::lists(&answer.head.headers, ACCEPT, feature);
+    answer.connection().note_hides_expect(accepts("expect"));
     let proof = answer
         .head
         .headers
@@ -64,12 +70,13 @@ pub(super) async fn probe(
         .and_then(|proof| proof.to_str().ok());
     let failure = match proof {
         Some(proof) if keys.answers_probe(files.id(), proof) => {
-            let takes_offers = headers::lists(&answer.head.headers, ACCEPT, "offer");
-            let is_lasting = headers::lists(&answer.head.headers, ACCEPT, "repeat");
+            let takes_offers = accepts("offer");
+            // Behind a proxy, one connection may lead to many processes.
+            let is_lasting = accepts("repeat") && answer.connection().is_to_local_uvicorn();
             let Some(mut connection) = answer.into_connection().await else {
                 return Ok(Probed::Closed { takes_offers });
             };
-            connection.answered_probe = is_lasting.then_some(subject);
+            connection.answered_probe = is_lasting.then(|| (subject, Instant::now()));
             return Ok(Probed::Ready(connection));
         }
         Some(proof) if proof.starts_with("v1=") => Probed::WrongSecret,

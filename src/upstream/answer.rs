@@ -10,7 +10,7 @@ use http::{HeaderValue, StatusCode};
 use tokio::time::timeout;
 
 use super::pool::AppConnection;
-use super::sending::Sending;
+use super::sending::{Deadline, Sending};
 use super::{timed_out, unavailable};
 use crate::base::reject::Stop;
 use crate::http1::framing::{Broken, Decoder};
@@ -57,6 +57,10 @@ impl<'a> Answer<'a> {
         };
         let (start, body) = (Bytes::new(), Box::new(body));
         Self { head, start, body }
+    }
+
+    pub(crate) fn connection(&self) -> &AppConnection {
+        &self.body.connection
     }
 
     /// The time since the request was sent.
@@ -164,10 +168,10 @@ impl Body for AnswerBody<'_> {
     /// An app that has the whole request may take any time, as an event stream does.
     async fn next(&mut self) -> Result<Bytes, Stop> {
         let AppConnection { reader, writer, .. } = &mut self.connection;
-        let deadline = self
-            .sending
-            .was_cut_short()
-            .then_some(self.sending.patience);
+        let deadline = match self.sending.was_cut_short() {
+            true => Deadline::FromNow,
+            false => Deadline::Never,
+        };
         let read = self
             .sending
             .beside(writer, pin!(reader.content(&mut self.decoder)), deadline)

@@ -1,173 +1,143 @@
-//! The one path to the app: send a request, and wait for the head of its response.
+//! One request on one connection, up to the head of its response.
 
 use std::io;
 use std::pin::pin;
 use std::time::Duration;
 
-use http::{Method, StatusCode};
+use http::header::EXPECT;
+use http::{HeaderName, HeaderValue, Method, StatusCode};
 use tokio::time::timeout;
 
-use super::answer::Answer;
 use super::pool::AppConnection;
-use super::sending::Sending;
-use super::servers::Upstream;
-use super::unavailable;
-use crate::base::departure::Departure;
+use super::sending::{Deadline, Sending};
+use super::unread::ONE_SEGMENT;
 use crate::base::reject::Stop;
 use crate::http1::request;
 use crate::http1::response::{self, Incoming};
-use crate::message::body::BoxBody;
 use crate::message::request::Request;
 use crate::message::response::ResponseHead;
-use crate::telemetry::metrics::RouteMetrics;
 
-/// Connections tried for one request, where trying again is safe.
-const MAX_ATTEMPTS: usize = 3;
+/// Tells the middleware that `Expect` is the gateway's own.
+const OWN_EXPECT: HeaderName = HeaderName::from_static("spoolgate-expect");
+/// How long a body is held back from an app that is slow to ask for it.
+const LONGEST_HOLD: Duration = Duration::from_secs(1);
 /// A server also says `100 Continue` when the app only listens for a disconnect. The response then
 /// follows at once.
 const CONTINUE_GRACE: Duration = Duration::from_secs(1);
 
-/// A route's app, as one request sees it.
-#[derive(Clone, Copy)]
-pub(crate) struct App<'a> {
-    pub(crate) upstream: &'a Upstream,
-    /// The route's `response_timeout`.
-    pub(crate) patience: Duration,
-    /// A call ends when this client leaves. With None it runs to its end.
-    pub(crate) client: Option<&'a Departure>,
-    pub(crate) metrics: &'a RouteMetrics,
+pub(super) struct Call<'c, 'a> {
+    pub(super) request: &'c Request,
+    pub(super) connection: &'c mut AppConnection,
+    pub(super) sending: &'c mut Sending<'a>,
 }
 
-/// A request on one connection.
-struct Call<'a> {
-    connection: AppConnection,
-    sending: Sending<'a>,
-    is_head: bool,
+/// How a connection failed.
+pub(super) struct Failure {
+    pub(super) error: io::Error,
+    /// It is certain that the app has seen nothing of the request, and all of it is still here.
+    pub(super) is_unread: bool,
 }
 
-impl<'a> App<'a> {
-    /// Sends the client's request, or what stands for it.
-    pub(crate) async fn send(
-        self,
-        request: &Request,
-        body: Option<BoxBody<'a>>,
-    ) -> Result<Answer<'a>, Stop> {
-        let connection = self.connect(is_repeatable(request, &body)).await?;
-        Ok(self.timed(self.call(connection, request, body).await?))
+/// The outer error ends the request, whatever the connection does.
+pub(super) type Outcome = Result<Result<Incoming, Failure>, Stop>;
+
+impl Call<'_, '_> {
+    /// A request that is `repeatable` on this connection needs no proof that it was not read.
+    pub(super) async fn run(mut self, is_repeatable: bool) -> Outcome {
+        self.sending.take_start()?;
+        let mut head = request::to_bytes(self.request, self.sending.length);
+        // A reset proves nothing once part of a request may have been read. So a request that
+        // takes more than one segment begins with its head alone.
+        let size = self.sending.size_at_hand().map(|body| head.len() + body);
+        let is_held = size.is_none_or(|size| size > ONE_SEGMENT) && self.connection.may_hold_body();
+        if is_held {
+            head = request::to_bytes(&expecting_continue(self.request), self.sending.length);
+        }
+        let first = self.begin(head, is_held, !is_repeatable).await?;
+        match first {
+            Err(failure) => Ok(Err(failure)),
+            Ok(first) => {
+                if is_held {
+                    self.sending.release();
+                }
+                self.finish(first).await
+            }
+        }
     }
 
-    /// Sends a question of the gateway's own, which does not count in the app's response time.
-    pub(crate) async fn ask(self, request: &Request) -> Result<Answer<'a>, Stop> {
-        let connection = self.connect(is_repeatable(request, &None)).await?;
-        self.ask_on(connection, request).await
-    }
-
-    /// Like [`Self::ask`], but it tries this connection first.
-    pub(crate) async fn ask_on(
-        self,
-        connection: AppConnection,
-        request: &Request,
-    ) -> Result<Answer<'a>, Stop> {
-        self.call(connection, request, None).await
-    }
-
-    /// A request that can be repeated may be given a connection that turns out to be closed.
-    pub(crate) async fn connect(self, is_repeatable: bool) -> Result<AppConnection, Stop> {
-        Ok(self.upstream.connect(is_repeatable).await?)
-    }
-
-    /// Like [`Self::send`], but on this connection and no other.
-    pub(crate) async fn send_on(
-        self,
-        connection: AppConnection,
-        request: &Request,
-        body: BoxBody<'a>,
-    ) -> Result<Answer<'a>, Stop> {
-        let mut call = self.on(connection, request);
-        call.sending
-            .begin(request::to_bytes(request, Some(body.length())), Some(body))?;
-        let incoming = call.final_head().await?.map_err(unavailable)?;
-        Ok(self.timed(call.answered(incoming)))
-    }
-
-    /// Sends a head with `Expect: 100-continue` on a new connection. The body follows only if the
-    /// server asks for it, or if the app's response does not say that it can do without.
-    pub(crate) async fn send_on_demand(
-        self,
-        request: &Request,
-        body: BoxBody<'a>,
+    /// For a request with `Expect: 100-continue`. The body follows only if the server asks for it,
+    /// or if the app's response does not say that it can do without.
+    pub(super) async fn run_on_demand(
+        mut self,
         does_without: fn(&ResponseHead) -> bool,
-    ) -> Result<Answer<'a>, Stop> {
-        let mut call = self.on(self.upstream.connect_anew().await?, request);
-        call.sending
-            .begin(request::to_bytes(request, Some(body.length())), None)?;
-        let mut incoming = Some(call.head(|_| true).await?.map_err(unavailable)?);
-        if incoming.take_if(|it| is_interim(&it.head)).is_some()
-            && let Ok(read) = timeout(CONTINUE_GRACE, call.final_head()).await
-        {
-            incoming = Some(read?.map_err(unavailable)?);
-        }
-        if !incoming.as_ref().is_some_and(|it| does_without(&it.head)) {
-            call.sending.is_optional = true;
-            call.sending.begin(Vec::new(), Some(body))?;
-        }
-        let mut incoming = match incoming {
-            Some(incoming) => incoming,
-            None => call.final_head().await?.map_err(unavailable)?,
+    ) -> Outcome {
+        self.sending.is_optional = true;
+        let head = request::to_bytes(self.request, self.sending.length);
+        let mut first = match self.begin(head, true, true).await? {
+            Ok(first) => first,
+            Err(failure) => return Ok(Err(failure)),
         };
-        incoming.keeps_alive = false;
-        Ok(self.timed(call.answered(incoming)))
-    }
-
-    async fn call(
-        self,
-        connection: AppConnection,
-        request: &Request,
-        body: Option<BoxBody<'a>>,
-    ) -> Result<Answer<'a>, Stop> {
-        let is_repeatable = is_repeatable(request, &body);
-        let head = request::to_bytes(request, body.as_ref().map(|body| body.length()));
-        let mut call = self.on(connection, request);
-        call.sending.begin(head, body)?;
-        let mut attempts = 1;
-        loop {
-            let (error, may_repeat) =
-                match call.sending.first_write(&mut call.connection.writer).await {
-                    Err(error) => (error, true),
-                    Ok(()) => match call.final_head().await? {
-                        Ok(incoming) => return Ok(call.answered(incoming)),
-                        Err(error) => (error, is_repeatable),
-                    },
-                };
-            // Only an idle connection can be stale. On a new one, a failure is the app's answer.
-            if !(may_repeat && call.connection.was_used() && attempts < MAX_ATTEMPTS) {
-                return Err(unavailable(error).into());
-            }
-            attempts += 1;
-            call.connection = self.connect(is_repeatable).await?;
-            if is_repeatable {
-                call.sending.begin(request::to_bytes(request, None), None)?;
+        if first.take_if(|it| is_interim(&it.head)).is_some()
+            && let Ok(outcome) = timeout(CONTINUE_GRACE, self.finish(None)).await
+        {
+            match outcome? {
+                Ok(incoming) => first = Some(incoming),
+                failed => return Ok(failed),
             }
         }
-    }
-
-    fn on(self, connection: AppConnection, request: &Request) -> Call<'a> {
-        Call {
-            connection,
-            sending: Sending::new(self.patience, self.client),
-            is_head: request.method == Method::HEAD,
+        if !first.as_ref().is_some_and(|it| does_without(&it.head)) {
+            self.sending.release();
         }
+        let last = |incoming| Incoming {
+            keeps_alive: false,
+            ..incoming
+        };
+        Ok(self.finish(first).await?.map(last))
     }
 
-    fn timed(self, answer: Answer<'a>) -> Answer<'a> {
-        self.metrics.app_time.observe(answer.waited().as_secs_f64());
-        answer
+    /// Sends the start, and waits for the first head of any kind. None if a hold has run out.
+    async fn begin(
+        &mut self,
+        head: Vec<u8>,
+        is_held: bool,
+        wants_proof: bool,
+    ) -> Result<Result<Option<Incoming>, Failure>, Stop> {
+        let mark = wants_proof.then(|| self.connection.mark()).transpose();
+        let begun = async {
+            let (mark, writer) = (mark?, &mut self.connection.writer);
+            Ok((mark, self.sending.begin(writer, head, is_held).await?))
+        };
+        let (mark, written) = match begun.await {
+            Ok(begun) => begun,
+            Err(error) => return Ok(Err(self.failure(error, true))),
+        };
+        // A body that the app may not need is worth any wait, and another is not.
+        let read = match is_held && !self.sending.is_optional {
+            true => match Box::pin(timeout(LONGEST_HOLD, self.head(|_| true))).await {
+                Ok(read) => read?,
+                Err(_) => return Ok(Ok(None)),
+            },
+            false => self.head(|_| true).await?,
+        };
+        Ok(read.map(Some).map_err(|error| {
+            let was_one_segment = written.is_some_and(|size| size <= ONE_SEGMENT);
+            let is_unread = self.connection.reader.unread.is_empty()
+                && self.sending.can_begin_anew()
+                && mark.is_some_and(|mark| mark.proves_unread(&error, was_one_segment));
+            self.failure(error, is_unread)
+        }))
     }
-}
 
-impl<'a> Call<'a> {
-    async fn final_head(&mut self) -> Result<io::Result<Incoming>, Stop> {
-        self.head(|head| !is_interim(head)).await
+    /// Waits for the final head, unless that is the one that came first.
+    async fn finish(&mut self, first: Option<Incoming>) -> Outcome {
+        let read = match first.filter(|it| !is_interim(&it.head)) {
+            Some(incoming) => Ok(incoming),
+            None => self.head(|head| !is_interim(head)).await?,
+        };
+        if let (Ok(incoming), false) = (&read, self.connection.was_used()) {
+            self.connection.note_server(&incoming.head);
+        }
+        Ok(read.map_err(|error| self.failure(error, false)))
     }
 
     /// The first head that `is_awaited`. The inner error is the connection's.
@@ -175,30 +145,36 @@ impl<'a> Call<'a> {
         &mut self,
         is_awaited: fn(&ResponseHead) -> bool,
     ) -> Result<io::Result<Incoming>, Stop> {
-        let AppConnection { reader, writer, .. } = &mut self.connection;
+        let AppConnection { reader, writer, .. } = &mut *self.connection;
+        let answers_head = self.request.method == Method::HEAD;
         let read = async {
             loop {
-                let incoming = response::read(reader, self.is_head).await?;
+                let incoming = response::read(reader, answers_head).await?;
                 if is_awaited(&incoming.head) {
                     return Ok(incoming);
                 }
             }
         };
-        let patience = Some(self.sending.patience);
-        let read = self.sending.beside(writer, pin!(read), patience).await?;
-        if read.is_err() && self.connection.was_used() {
-            self.connection.turned_out_closed();
-        }
-        Ok(read)
+        let deadline = Deadline::AfterRequest;
+        self.sending.beside(writer, pin!(read), deadline).await
     }
 
-    fn answered(self, incoming: Incoming) -> Answer<'a> {
-        Answer::new(incoming, self.connection, self.sending)
+    fn failure(&self, error: io::Error, is_unread: bool) -> Failure {
+        match (self.connection.was_used(), is_unread) {
+            (true, false) => self.connection.turned_out_closed(),
+            (true, true) => self.connection.was_found_closed(),
+            (false, _) => {}
+        }
+        Failure { error, is_unread }
     }
 }
 
-fn is_repeatable(request: &Request, body: &Option<BoxBody<'_>>) -> bool {
-    body.is_none() && request.method.is_safe()
+fn expecting_continue(request: &Request) -> Request {
+    let mut request = request.clone();
+    let expectation = HeaderValue::from_static("100-continue");
+    request.headers.insert(OWN_EXPECT, expectation.clone());
+    request.headers.insert(EXPECT, expectation);
+    request
 }
 
 fn is_interim(head: &ResponseHead) -> bool {

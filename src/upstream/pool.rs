@@ -1,20 +1,24 @@
 //! The connections to one server of the app.
 //!
-//! A POST that meets a closing connection cannot be sent again, because nobody knows whether the
-//! app has run it. So the pool's first concern is to give out only connections that will stay open.
+//! A POST that meets a closing connection can often not be sent again, because nobody knows whether
+//! the app has run it. So the pool's first concern is to give out only connections that will stay open.
 
 use std::collections::VecDeque;
 use std::io;
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
+use http::header::SERVER;
 use parking_lot::Mutex;
 use pingora_core::protocols::l4::socket::SocketAddr;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
+use super::unread::Mark;
 use crate::http1::socket::{Reader, Writer};
+use crate::message::response::ResponseHead;
 
 /// Python servers close idle connections after 2 to 5 s, and can be set to 1. Ours must go first.
 const IDLE_TIME: Duration = Duration::from_millis(900);
@@ -36,6 +40,18 @@ struct State {
     idle: VecDeque<AppConnection>,
     habit: Habit,
     is_being_swept: bool,
+    is_local_uvicorn: bool,
+    /// The middleware has said that it hides the gateway's `Expect` from the app.
+    hides_expect: bool,
+}
+
+/// The kind of connection that a request needs.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Need {
+    /// One that looks open will do, since the request can be repeated.
+    Any,
+    Lasting,
+    New,
 }
 
 /// What the server does with an idle connection.
@@ -51,8 +67,10 @@ enum Habit {
 pub(crate) struct AppConnection {
     pub(super) reader: Reader,
     pub(super) writer: Writer,
-    /// The probe that the middleware last answered here, if that answer may be used again.
-    pub(crate) answered_probe: Option<String>,
+    /// The descriptor that the halves share, unless this is a Unix socket.
+    tcp: Option<RawFd>,
+    /// The probe that the middleware last answered here and when, if that answer may be used again.
+    pub(crate) answered_probe: Option<(String, std::time::Instant)>,
     /// None until it has carried a response.
     idle_since: Option<Instant>,
     pool: Arc<Pool>,
@@ -64,12 +82,14 @@ impl Pool {
         Arc::new(Self { address, state })
     }
 
-    /// An idle connection or a new one. A request that can be repeated may take any that looks open.
-    pub(super) async fn take(self: &Arc<Self>, is_repeatable: bool) -> io::Result<AppConnection> {
-        while let Some(mut connection) = self.pop_idle() {
-            let is_usable = match is_repeatable {
-                true => connection.looks_open(),
-                false => connection.stays_open().await,
+    /// An idle connection or a new one.
+    pub(super) async fn take(self: &Arc<Self>, need: Need) -> io::Result<AppConnection> {
+        while need != Need::New
+            && let Some(mut connection) = self.pop_idle()
+        {
+            let is_usable = match need {
+                Need::Any => connection.looks_open(),
+                _ => connection.stays_open().await,
             };
             if is_usable {
                 return Ok(connection);
@@ -88,10 +108,11 @@ impl Pool {
         let connected = timeout(CONNECT_TIMEOUT, connect(&self.address)).await;
         let connected = connected.unwrap_or_else(|late| Err(late.into()));
         // The server that comes back may have other settings.
-        let (reader, writer) = connected.inspect_err(|_| self.learn(Habit::Unknown))?;
+        let (reader, writer, tcp) = connected.inspect_err(|_| self.learn(Habit::Unknown))?;
         Ok(AppConnection {
             reader,
             writer,
+            tcp,
             answered_probe: None,
             idle_since: None,
             pool: self.clone(),
@@ -133,18 +154,19 @@ impl State {
     }
 }
 
-async fn connect(address: &SocketAddr) -> io::Result<(Reader, Writer)> {
+async fn connect(address: &SocketAddr) -> io::Result<(Reader, Writer, Option<RawFd>)> {
     Ok(match address {
         SocketAddr::Inet(address) => {
             let stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;
+            let descriptor = stream.as_raw_fd();
             let (reader, writer) = stream.into_split();
-            (Reader::new(reader), Box::new(writer))
+            (Reader::new(reader), Box::new(writer), Some(descriptor))
         }
         SocketAddr::Unix(socket) => {
             let path = socket.as_pathname().unwrap_or("".as_ref());
             let (reader, writer) = UnixStream::connect(path).await?.into_split();
-            (Reader::new(reader), Box::new(writer))
+            (Reader::new(reader), Box::new(writer), None)
         }
     })
 }
@@ -154,7 +176,34 @@ impl AppConnection {
         self.idle_since.is_some()
     }
 
-    /// Notes that the server closed this connection after all.
+    pub(super) fn mark(&self) -> io::Result<Mark> {
+        Mark::new(self.tcp, self.is_to_local_uvicorn())
+    }
+
+    pub(crate) fn is_to_local_uvicorn(&self) -> bool {
+        self.pool.state.lock().is_local_uvicorn
+    }
+
+    /// Whether a body may be held back until the server asks for it, unseen by the app.
+    pub(super) fn may_hold_body(&self) -> bool {
+        let state = self.pool.state.lock();
+        state.is_local_uvicorn && state.hides_expect
+    }
+
+    pub(crate) fn note_hides_expect(&self, hides_expect: bool) {
+        self.pool.state.lock().hides_expect = hides_expect;
+    }
+
+    pub(super) fn note_server(&self, head: &ResponseHead) {
+        let is_local = (self.pool.address.as_inet()).is_none_or(|it| it.ip().is_loopback());
+        let is_uvicorn = head
+            .headers
+            .get(SERVER)
+            .is_some_and(|name| name == "uvicorn");
+        self.pool.state.lock().is_local_uvicorn = is_local && is_uvicorn;
+    }
+
+    /// Notes that the server closes connections that it does not say it will.
     pub(super) fn turned_out_closed(&self) {
         self.pool.learn(Habit::Closes(Instant::now()));
     }
@@ -179,13 +228,17 @@ impl AppConnection {
     fn looks_open(&mut self) -> bool {
         let is_open = self.reader.fill().now_or_never().is_none();
         if !is_open {
-            match self.pool.habit() {
-                Habit::Closes(_) => self.turned_out_closed(),
-                // A restart closes connections too, so this proves no habit.
-                Habit::Unknown | Habit::Keeps => self.pool.learn(Habit::Unknown),
-            }
+            self.was_found_closed();
         }
         is_open
+    }
+
+    /// A restart closes connections too, so this alone proves no habit.
+    pub(super) fn was_found_closed(&self) {
+        match self.pool.habit() {
+            Habit::Closes(_) => self.turned_out_closed(),
+            Habit::Unknown | Habit::Keeps => self.pool.learn(Habit::Unknown),
+        }
     }
 
     /// Unless the server's habit is known, this waits to see what it does.

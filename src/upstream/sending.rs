@@ -19,9 +19,25 @@ use crate::http1::framing::{Frame, frame};
 use crate::http1::socket::{self, Writer};
 use crate::message::body::{BoxBody, Length};
 
+/// A longer start may be one of the pool's blocks, which must not wait for a slow endpoint.
+const MAX_KEPT: usize = 64 * 1024;
+
+/// From when the route's `response_timeout` runs in a wait for the app.
+#[derive(Clone, Copy)]
+pub(super) enum Deadline {
+    AfterRequest,
+    FromNow,
+    Never,
+}
+
 pub(super) struct Sending<'a> {
-    unsent: Frame,
+    pub(super) length: Option<Length>,
+    /// The body's first bytes. They are kept for as long as the request could begin anew.
+    start: Option<Bytes>,
     rest: Option<BoxBody<'a>>,
+    unsent: Frame,
+    /// The head goes alone, until [`Self::release`].
+    is_held: bool,
     /// None while the request is going out, and then whether the app took all of it.
     is_whole: Option<bool>,
     /// The app may not need the body, and may have taken its files away.
@@ -32,10 +48,17 @@ pub(super) struct Sending<'a> {
 }
 
 impl<'a> Sending<'a> {
-    pub(super) fn new(patience: Duration, client: Option<&'a Departure>) -> Self {
+    pub(super) fn new(
+        body: Option<BoxBody<'a>>,
+        patience: Duration,
+        client: Option<&'a Departure>,
+    ) -> Self {
         Self {
-            unsent: frame(Vec::new(), Bytes::new(), false, true),
-            rest: None,
+            length: body.as_ref().map(|body| body.length()),
+            start: Some(Bytes::new()),
+            rest: body,
+            unsent: nothing(),
+            is_held: false,
             is_whole: None,
             is_optional: false,
             ended_at: Instant::now(),
@@ -44,36 +67,77 @@ impl<'a> Sending<'a> {
         }
     }
 
-    /// Whatever is here of the body goes out with the head, in one write.
-    pub(super) fn begin(
-        &mut self,
-        head: Vec<u8>,
-        mut body: Option<BoxBody<'a>>,
-    ) -> Result<(), Stop> {
-        let start = body
-            .as_mut()
-            .map_or(Ok(Bytes::new()), |it| it.ready_bytes())?;
-        (self.rest, self.is_whole) = (body, None);
-        self.load(head, start);
+    /// Takes what is here of the body, so that it can go out with the head in one write.
+    pub(super) fn take_start(&mut self) -> Result<(), Stop> {
+        if let (Some(start), Some(body)) = (&mut self.start, &mut self.rest)
+            && start.is_empty()
+        {
+            *start = body.ready_bytes()?;
+        }
+        self.rest.take_if(|body| body.has_ended());
         Ok(())
+    }
+
+    /// For a request that has to wait: only by reading is it noticed that its client has left.
+    /// Resolves only if the body fails. Cancel-safe.
+    pub(super) async fn read_ahead(&mut self) -> Stop {
+        while let (Some(start), Some(body)) = (&mut self.start, &mut self.rest)
+            && start.len() < MAX_KEPT
+            && !body.has_ended()
+        {
+            match body.next().await {
+                Ok(more) => *start = [&start[..], &more].concat().into(),
+                Err(stop) => return stop,
+            }
+        }
+        pending().await
+    }
+
+    /// The size of the body, if all of it is here.
+    pub(super) fn size_at_hand(&self) -> Option<usize> {
+        let start = self.start.as_ref().filter(|_| self.rest.is_none());
+        start.map(Bytes::len)
+    }
+
+    pub(super) fn can_begin_anew(&self) -> bool {
+        self.start.is_some()
+    }
+
+    /// Makes the first write, and gives its size if that was all that there is to send for now.
+    /// If it fails, none of the request has left.
+    pub(super) async fn begin(
+        &mut self,
+        writer: &mut Writer,
+        head: Vec<u8>,
+        is_held: bool,
+    ) -> std::io::Result<Option<usize>> {
+        (self.is_held, self.is_whole) = (is_held, None);
+        match is_held {
+            true => self.unsent = frame(head, Bytes::new(), false, false),
+            false => self.load(head, self.start.clone().unwrap_or_default()),
+        }
+        let size = writer.write_buf(&mut self.unsent).await?;
+        self.start
+            .take_if(|start| !is_held && start.len() > MAX_KEPT);
+        let is_all = !self.unsent.has_remaining() && (is_held || self.rest.is_none());
+        if is_all {
+            self.end(true);
+        }
+        Ok(is_all.then_some(size))
+    }
+
+    /// Lets a body that was held back follow its head.
+    pub(super) fn release(&mut self) {
+        let head = self.unsent.copy_to_bytes(self.unsent.remaining()).into();
+        let start = self.start.take().unwrap_or_default();
+        (self.is_held, self.is_whole) = (false, None);
+        self.load(head, start);
     }
 
     fn load(&mut self, head: Vec<u8>, content: Bytes) {
-        let is_chunked = self
-            .rest
-            .as_ref()
-            .is_some_and(|it| it.length() == Length::Unknown);
         self.rest.take_if(|body| body.has_ended());
+        let is_chunked = self.length == Some(Length::Unknown);
         self.unsent = frame(head, content, is_chunked, self.rest.is_none());
-    }
-
-    /// If this fails, none of the request has left, and it can go out on another connection.
-    pub(super) async fn first_write(&mut self, writer: &mut Writer) -> std::io::Result<()> {
-        writer.write_buf(&mut self.unsent).await?;
-        if !self.unsent.has_remaining() && self.rest.is_none() {
-            self.end(true);
-        }
-        Ok(())
     }
 
     pub(super) fn is_whole(&self) -> bool {
@@ -91,8 +155,10 @@ impl<'a> Sending<'a> {
 
     fn end(&mut self, is_whole: bool) {
         (self.is_whole, self.ended_at) = (Some(is_whole), Instant::now());
-        self.rest = None;
-        self.load(Vec::new(), Bytes::new());
+        self.unsent = nothing();
+        if !self.is_held && self.rest.take().is_some() {
+            self.start = None;
+        }
     }
 
     /// False if the app stopped taking the body. That is no error yet: its response may say why.
@@ -105,13 +171,14 @@ impl<'a> Sending<'a> {
                 }
                 Err(_) => return Ok(false),
             }
-            let Some(body) = &mut self.rest else {
+            let Some(body) = self.rest.as_mut().filter(|_| !self.is_held) else {
                 return Ok(true);
             };
             match body.next().await {
                 Err(_) if self.is_optional => return Ok(false),
                 content => self.load(Vec::new(), content?),
             }
+            self.start = None;
         }
     }
 
@@ -121,7 +188,7 @@ impl<'a> Sending<'a> {
         &mut self,
         writer: &mut Writer,
         mut read: Pin<&mut impl Future<Output = T>>,
-        deadline: Option<Duration>,
+        deadline: Deadline,
     ) -> Result<T, Stop> {
         if self.is_whole.is_none() {
             let is_whole = tokio::select! {
@@ -134,7 +201,7 @@ impl<'a> Sending<'a> {
             };
             self.end(is_whole);
         }
-        let client = self.client;
+        let (client, patience, ended_at) = (self.client, self.patience, self.ended_at);
         let client_left = async {
             match client {
                 Some(departure) => departure.happened().await,
@@ -142,11 +209,13 @@ impl<'a> Sending<'a> {
             }
         };
         let late = async {
-            let Some(deadline) = deadline else {
-                return pending().await;
+            let spent = match deadline {
+                Deadline::AfterRequest => ended_at.elapsed(),
+                Deadline::FromNow => Duration::ZERO,
+                Deadline::Never => return pending().await,
             };
-            sleep(deadline).await;
-            timed_out(deadline)
+            sleep(patience.saturating_sub(spent)).await;
+            timed_out(patience)
         };
         tokio::select! {
             biased;
@@ -155,4 +224,8 @@ impl<'a> Sending<'a> {
             rejection = late => Err(rejection.into()),
         }
     }
+}
+
+fn nothing() -> Frame {
+    frame(Vec::new(), Bytes::new(), false, false)
 }

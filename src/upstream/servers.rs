@@ -1,45 +1,74 @@
 //! A route's app servers: finding their addresses, checking them and choosing one.
 
 use std::collections::{BTreeSet, HashMap};
-use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::future::join_all;
 use parking_lot::Mutex;
 use pingora_core::protocols::l4::socket::SocketAddr;
-use pingora_core::{ErrorType, OrErr};
 use pingora_load_balancing::discovery::ServiceDiscovery;
-use pingora_load_balancing::health_check::HealthCheck;
 use pingora_load_balancing::selection::RoundRobin;
 use pingora_load_balancing::{Backend, Backends, LoadBalancer};
-use tokio::net::{TcpStream, UnixStream, lookup_host};
-use tokio::time::timeout;
+use tokio::net::lookup_host;
+use tokio::time::{sleep, timeout};
 
-use super::pool::{AppConnection, Pool};
-use super::unavailable;
-use crate::base::reject::Rejection;
+use super::health::{Check, Reported};
+use super::in_words;
+use super::pool::{AppConnection, Need, Pool};
+use super::waiting::Line;
 use crate::config::Address;
+use crate::message::request::Target;
 use crate::telemetry::metrics::METRICS;
 
-const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
+const LOOK_UP_TIMEOUT: Duration = Duration::from_secs(2);
+const START_POLL: Duration = Duration::from_millis(25);
 const MAX_SERVERS: usize = 256;
 
 pub(crate) struct Upstream {
     resolver: Resolver,
     balancer: LoadBalancer<RoundRobin>,
+    pub(super) line: Line,
+    /// The gateway has started the app, which has not listened yet.
+    is_starting: Arc<AtomicBool>,
 }
 
 impl Upstream {
-    pub(crate) fn new(addresses: &[Address]) -> Self {
+    pub(crate) fn new(addresses: &[Address], health_check: Option<&str>) -> Self {
         let known = addresses
             .iter()
             .map(|address| (address.clone(), Vec::new()));
         let resolver = Resolver(Arc::new(Mutex::new(known.collect())));
         let mut balancer = LoadBalancer::from_backends(Backends::new(Box::new(resolver.clone())));
-        balancer.set_health_check(Box::new(Connects));
-        Self { resolver, balancer }
+        let is_starting = Arc::<AtomicBool>::default();
+        balancer.set_health_check(Box::new(Check {
+            path: health_check.and_then(Target::new),
+            is_starting: is_starting.clone(),
+        }));
+        Self {
+            resolver,
+            balancer,
+            line: Line::default(),
+            is_starting,
+        }
+    }
+
+    /// Counts the app as starting from now on. The future ends that, once the app listens.
+    pub(crate) fn expect_start(self: Arc<Self>) -> impl Future<Output = ()> {
+        self.is_starting.store(true, Relaxed);
+        async move {
+            while self.connect(Need::New).await.is_err() {
+                sleep(START_POLL).await;
+            }
+            self.check_health().await;
+            self.is_starting.store(false, Relaxed);
+        }
+    }
+
+    pub(super) fn is_starting(&self) -> bool {
+        self.is_starting.load(Relaxed)
     }
 
     /// Looks the host names up again.
@@ -76,35 +105,18 @@ impl Upstream {
         }
     }
 
-    pub(super) async fn connect(&self, is_repeatable: bool) -> Result<AppConnection, Rejection> {
-        let take = |pool: Arc<Pool>| async move { pool.take(is_repeatable).await };
-        self.first_to_connect(take).await
-    }
-
-    pub(super) async fn connect_anew(&self) -> Result<AppConnection, Rejection> {
-        self.first_to_connect(|pool| async move { pool.connect().await })
-            .await
-    }
-
-    async fn first_to_connect<F>(
-        &self,
-        connect: impl Fn(Arc<Pool>) -> F,
-    ) -> Result<AppConnection, Rejection>
-    where
-        F: Future<Output = io::Result<AppConnection>>,
-    {
+    /// From the first server that gives one. The error says what the last one did.
+    pub(super) async fn connect(&self, need: Need) -> Result<AppConnection, String> {
         let mut tried = Vec::new();
         let mut failure = None;
         while let Some(pool) = self.choose(&tried) {
-            match connect(pool.clone()).await {
+            match pool.take(need).await {
                 Ok(connection) => return Ok(connection),
-                Err(error) => failure = Some(format!("{}: {error}", pool.address)),
+                Err(error) => failure = Some(format!("{}: {}", pool.address, in_words(&error))),
             }
             tried.push(pool.address.clone());
         }
-        Err(unavailable(
-            failure.as_deref().unwrap_or("no upstream name resolves"),
-        ))
+        Err(failure.unwrap_or_else(|| "no upstream name resolves".to_owned()))
     }
 
     /// The healthy servers in turn, and then the others, which may have come back since.
@@ -153,6 +165,7 @@ impl ServiceDiscovery for Resolver {
 fn backend(addr: SocketAddr) -> Backend {
     let mut ext = http::Extensions::new();
     ext.insert(Pool::new(addr.clone()));
+    ext.insert(Reported::default());
     Backend {
         addr,
         weight: 1,
@@ -167,37 +180,11 @@ async fn look_up(address: &Address) -> Option<Vec<SocketAddr>> {
             Some(vec![SocketAddr::Unix(socket)])
         }
         Address::Tcp(name) => {
-            let found = timeout(CHECK_TIMEOUT, lookup_host(name)).await.ok()?.ok()?;
+            let found = timeout(LOOK_UP_TIMEOUT, lookup_host(name))
+                .await
+                .ok()?
+                .ok()?;
             Some(found.map(SocketAddr::Inet).collect())
         }
-    }
-}
-
-/// Healthy means that it takes a connection. No request is sent, so the app logs none.
-struct Connects;
-
-#[async_trait]
-impl HealthCheck for Connects {
-    async fn check(&self, server: &Backend) -> pingora_core::Result<()> {
-        let connect = async {
-            match &server.addr {
-                SocketAddr::Inet(address) => TcpStream::connect(address).await.map(drop),
-                SocketAddr::Unix(socket) => {
-                    let path = socket.as_pathname().unwrap_or("".as_ref());
-                    UnixStream::connect(path).await.map(drop)
-                }
-            }
-        };
-        let connected = timeout(CHECK_TIMEOUT, connect).await;
-        let connected = connected.or_err(ErrorType::ConnectTimedout, "health check")?;
-        connected.or_err(ErrorType::ConnectError, "health check")
-    }
-
-    fn backend_summary(&self, server: &Backend) -> String {
-        format!("upstream {}", server.addr)
-    }
-
-    fn health_threshold(&self, _success: bool) -> usize {
-        1
     }
 }

@@ -157,8 +157,9 @@ def test_app_learns_that_the_client_stopped_waiting(client, upstream):
 
 def test_windows_are_sized_for_uploads(client):
     client.round_trip()
-    assert client.connection.remote_settings.initial_window_size == 2 * MIB
-    assert client.connection.outbound_flow_control_window == 8 * MIB
+    assert client.connection.remote_settings.initial_window_size == MIB
+    assert client.connection.outbound_flow_control_window == 100 * MIB
+    assert client.connection.remote_settings.max_concurrent_streams == 100
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -184,3 +185,20 @@ def test_interleaved_uploads_each_arrive_by_reference(servers, app):
                 client.send(stream, body[half], end=half.stop is None)
         assert [client.response(it).json() for it in streams] == list(map(summary, contents))
     assert https.gateway.metric("spoolgate_handoffs_total", kind="reference") == len(contents)
+
+
+def test_stalled_streams_leave_room_for_another_upload(servers):
+    def stall_or_answer(peer, request):
+        if request.target == "/stalls":
+            wait_until(lambda: answers, "the other upload")
+        else:
+            peer.respond(body=b"%d" % len(peer.receive(request)))
+
+    answers = []
+    config = '[defaults]\nmax_body = "1GiB"\n[[route]]\npath = "/a"\nauthorize = "/stalls"'
+    with Https(servers, servers.upstream(stall_or_answer), config).http2() as client:
+        # The gateway reads nothing of these, so each fills its whole window.
+        for _ in range(30):
+            client.send(client.start("POST", "/a"), bytes(MIB))
+        answers.append(client.request("POST", "/b", body=bytes(8 * MIB)).body)
+    assert answers == [b"%d" % (8 * MIB)]

@@ -149,3 +149,17 @@ def test_successor_can_listen_while_the_old_gateway_finishes(servers, app):
         client.send(rest)
         assert client.response().json() == summary(CONTENT)
     assert old.wait() == 0
+
+
+def test_listeners_stay_open_for_drain_delay_while_readyz_fails(servers, upstream):
+    gateway = servers.gateway(upstream, 'drain_delay = "1h"')
+    gateway.signal(signal.SIGTERM)
+    wait_until(lambda: gateway.admin_get("/readyz").status == 503, "/readyz to fail")
+    assert gateway.request("POST", "/", body=b"hi").status == 200
+    gateway.signal(signal.SIGINT)
+    assert gateway.wait() == 0
+
+
+def test_gateway_exits_once_drain_delay_is_over(servers, upstream):
+    gateway = servers.gateway(upstream, 'drain_delay = "300ms"')
+    assert gateway.terminate() == 0

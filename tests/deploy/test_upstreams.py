@@ -1,5 +1,6 @@
 """Several upstreams, their health, and their names."""
 
+import signal
 import subprocess
 
 import pytest
@@ -99,3 +100,31 @@ def test_name_is_followed_as_it_appears_moves_and_vanishes(servers, private_host
     assert posts(gateway, 1) == [200]
     with Client(admin) as client:
         assert Metrics(client.request("GET", "/metrics").body.decode()).value(UP) == 1
+
+
+def test_app_that_hangs_gets_no_requests_with_a_health_check(servers):
+    apps = [servers.app("apps.closing") for _ in range(2)]
+    gateway = servers.gateway([app.address for app in apps], 'health_check = "/runs"')
+    gateway.wait_for_metric(UP, 2)
+    apps[0].signal(signal.SIGSTOP)
+    gateway.wait_for_metric(UP, 0, upstream=apps[0].address)
+    assert [gateway.request("GET", "/runs").status for _ in range(6)] == [200] * 6
+    assert f"the app at {apps[0].address} is down: it did not answer within 2s" in gateway.log
+    apps[0].signal(signal.SIGCONT)
+    gateway.wait_for_metric(UP, 2)
+
+
+def test_server_that_fails_its_health_check_is_used_only_when_no_other_is_left(servers, upstream):
+    def be_unwell(peer, request):
+        peer.receive(request)
+        peer.respond(503 if request.target == "/up?deep=1" else 200)
+
+    unwell = servers.upstream(be_unwell)
+    upstream.script = lambda peer, _: peer.respond(headers={"Connection": "close"})
+    gateway = servers.gateway([unwell.address, upstream.address], 'health_check = "/up?deep=1"')
+    gateway.wait_for_metric(UP, 0, upstream=unwell.address)
+    assert posts(gateway, 4) == [200] * 4
+    assert {request.method for request in unwell.requests} == {"GET"}
+    assert "/up?deep=1 answered 503 Service Unavailable" in gateway.log
+    upstream.stop()
+    assert posts(gateway, 1) == [200]

@@ -58,7 +58,7 @@ def test_connection_is_dropped_after_an_early_response(gateway, upstream):
 @pytest.mark.parametrize("mode", MODES)
 def test_app_that_is_down_is_a_502_until_it_is_back(servers, mode):
     address = servers.address()
-    gateway = servers.gateway(address, route_for_each_mode(""))
+    gateway = servers.gateway(address, route_for_each_mode("wait_for_app = false"))
     response = gateway.request("POST", f"/{mode}/a", body=bytes(MIB))
     assert response.refusal == (502, "upstream_unavailable")
     assert address.encode() not in response.body
@@ -79,11 +79,12 @@ def test_broken_response_head_is_a_502(gateway, upstream, answer):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("body", [b"", b"pay", bytes(MIB)], ids=["empty", "small", "large"])
-def test_post_is_never_run_twice(servers, upstream, mode, body):
+@pytest.mark.parametrize("end", ["close", "reset"])
+def test_post_is_never_run_twice(servers, upstream, mode, body, end):
     def die_after_reading_a_post(peer, request):
         peer.receive(request)
         if request.method == "POST":
-            peer.close()
+            getattr(peer, end)()
         else:
             peer.respond()
 
@@ -118,3 +119,29 @@ def test_long_refusal_reaches_a_client_that_sends_everything_first(servers, upst
     gateway = servers.gateway(upstream, '[defaults]\nmax_body = "100MiB"')
     response = gateway.request("POST", "/", body=bytes(50 * MIB))
     assert (response.status, len(response.body)) == (401, 20 * MIB)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("size", [10, 100_000, MIB])
+def test_endpoint_that_kills_uvicorn_without_reading_its_body_is_not_run_again(servers, mode, size):
+    address, runs = servers.address(), servers.directory() / "runs"
+    app = servers.app("apps.failing", middleware=True, env={"RUNS": str(runs)})
+    config = f'[defaults]\nmode = "{mode}"\n[[route]]\npath = "/first"\nmode = "spool"'
+    gateway = servers.gateway([app.address, address], config, spool=app.spool)
+    assert gateway.request("POST", "/first", body=bytes(MIB)).status == 404
+    gateway.wait_for_metric("spoolgate_upstream_up", 0, upstream=address)
+    with gateway.connect() as client:
+        client.send(request_bytes("POST", "/die", body=bytes(size)))
+        wait_until(runs.exists, "the endpoint to run")
+        second = servers.upstream(address=address)
+        assert client.response().refusal == (502, "upstream_unavailable")
+    assert second.requests == []
+
+
+def test_body_that_is_held_back_reaches_an_app_that_sees_no_expect(servers):
+    app = servers.app("apps.failing", middleware=True)
+    gateway = servers.gateway(app, '[[route]]\npath = "/first"\nmode = "spool"')
+    assert gateway.request("POST", "/first", body=bytes(MIB)).status == 404
+    for framing in ("length", "chunked"):
+        seen = gateway.request("POST", "/headers", body=bytes(MIB), framing=framing).json()
+        assert (seen["size"], [name for name in seen["names"] if "expect" in name]) == (MIB, [])

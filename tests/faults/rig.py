@@ -22,6 +22,7 @@ CONFIG = """
 head_timeout = "5s"
 [defaults]
 max_body = "4MiB"
+wait_for_app = "@WAIT"
 [spool]
 min_free = 0
 [[route]]
@@ -40,17 +41,17 @@ PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 
 
 class Rig:
-    def __init__(self, servers, *, small_disk=False, lie=""):
+    def __init__(self, servers, *, small_disk=False, lie="", wait_for_app="off", server=()):
         self.disk = mount_tmpfs(servers) if small_disk else servers.directory()
         self._ledger = servers.directory() / "ledger"
         self.app = servers.app(
             "apps.ledger",
             middleware=True,
             spool=self.disk / "spool",
-            args=["--no-access-log"],
+            args=["--no-access-log", *server],
             env={"LEDGER": str(self._ledger), "LEDGER_LIE": lie},
         )
-        self.https = Https(Unprivileged(servers), self.app, CONFIG)
+        self.https = Https(Unprivileged(servers), self.app, CONFIG.replace("@WAIT", wait_for_app))
         self.gateway = self.https.gateway
         # The fewest, since a health check holds one now and then.
         self.idle_descriptors = min(self.descriptors() for _ in range(100))

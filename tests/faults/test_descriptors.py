@@ -20,9 +20,11 @@ def test_waiting_clients_cause_no_spinning_and_no_flood_and_are_served_later(ser
         # A loop that spins takes all of a core that it can get.
         assert rig.cpu_seconds() - cpu < WATCHED / 10
         assert rig.gateway.log.count("\n") - lines <= 10
+    assert "cannot accept a connection: Too many open files" in rig.gateway.log
     for tag, client in enumerate(clients):
         client.send(request_bytes("GET", f"/open/stream/raw?tag={tag}"))
     assert [client.response().body for client in clients] == [b"%d" % tag for tag in range(50)]
+    assert rig.gateway.metric("spoolgate_accept_errors_total") > 0
 
 
 def test_request_that_needs_one_more_is_refused_and_the_log_says_why(servers):

@@ -16,10 +16,11 @@ CLIENTS = 8
 class Traffic:
     """Flows inside a `with` block, which may be entered again for more."""
 
-    def __init__(self, https, seed):
+    def __init__(self, https, seed, adapt=lambda plan: plan):
         self.results = []
         self._https = https
         self._seed = seed
+        self._adapt = adapt
         self._numbers = itertools.count(1)
         self._stop = threading.Event()
 
@@ -44,7 +45,7 @@ class Traffic:
         lines = {protocol: line(self._https) for protocol, line in LINES.items()}
         try:
             while not self._stop.is_set():
-                plan = make_plan(self._seed, next(self._numbers))
+                plan = self._adapt(make_plan(self._seed, next(self._numbers)))
                 self.results.append(carry_out(plan, lines[plan.protocol]))
         finally:
             for line in lines.values():

@@ -65,6 +65,17 @@ class Gateway(Process, Endpoint):
             text += '[log]\nformat = "json"\n'
         self.config_path.write_text(text)
 
+    def start_successor(self):
+        """Run with `--upgrade`, and return the old process once the new one has said its word."""
+        old, started = self.process, self.log.count("gateway listening")
+        self.launch("--upgrade")
+
+        def has_settled():
+            return self.process.poll() is not None or self.log.count("gateway listening") > started
+
+        wait_until(has_settled, "the successor to start")
+        return old
+
     def is_ready(self):
         try:
             return self.admin_get("/readyz").status == 200

@@ -43,10 +43,13 @@ class Process:
     def log(self):
         return self.log_path.read_text(errors="replace")
 
-    def start(self):
+    def launch(self, *args):
         with self.log_path.open("ab") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            self.process = subprocess.Popen(self._command, **streams | self._popen)
+            self.process = subprocess.Popen([*self._command, *args], **streams | self._popen)
+
+    def start(self):
+        self.launch()
         wait_until(self._has_settled, "a server to start", START_TIMEOUT)
         assert self.process.poll() is None, f"{self._command} exited:\n{self.log}"
         return self

@@ -72,3 +72,10 @@ class Servers(contextlib.ExitStack):
         if hasattr(upstream, "spool"):
             self.callback(gateway.let_spool_empty)
         return gateway.start()
+
+    def upgrade(self, gateway):
+        """Replace the gateway's process, and return the old one, which may still be finishing."""
+        old = gateway.start_successor()
+        self.callback(old.wait)
+        self.callback(old.kill)
+        return old

@@ -1,0 +1,112 @@
+//! Puts a config into effect, at the start and on a reload.
+
+use std::sync::Arc;
+
+use super::tls::Certificate;
+use super::{Error, Loader, cannot, install_crypto};
+use crate::base::id::Id;
+use crate::base::keys::Keys;
+use crate::config::{Config, Mode};
+use crate::gateway::Gateway;
+use crate::snapshot::Snapshot;
+use crate::spool::object::{Bucket, providers};
+use crate::spool::{Spool, secret};
+use crate::telemetry::metrics::METRICS;
+
+/// All that a config needs from the file system. Blocks.
+pub(super) fn prepare(
+    config: &Config,
+    spool: &Spool,
+    certificate: &Certificate,
+) -> Result<Keys, Error> {
+    for warning in &config.warnings {
+        tracing::warn!("{warning}");
+    }
+    let stores = config
+        .routes
+        .iter()
+        .any(|route| route.policy.mode != Mode::Stream);
+    let keys = if stores || !config.files.is_empty() {
+        let keys = spool
+            .prepare(config.spool.file_mode)
+            .and_then(|()| secret::load(spool.dir()));
+        keys.map_err(cannot(format!("use the spool {}", spool.dir().display())))?
+    } else {
+        // Nothing will be signed, so leave no spool folder behind.
+        Keys::new([Id::random().as_str()])
+    };
+    let open = |s3| {
+        install_crypto();
+        let open = |clients| Bucket::new(clients, s3, spool.dir().to_owned(), config.threads);
+        providers::s3(s3)
+            .and_then(open)
+            .map_err(cannot("set up [spool.s3]"))
+    };
+    let bucket = config.spool.s3.as_ref().map(open).transpose()?;
+    // Nothing can fail after the certificate, so a reload takes all of a config or none.
+    if let Some(tls) = &config.tls {
+        certificate.load(tls)?;
+    }
+    if let Some(bucket) = bucket {
+        spool.bucket.store(Some(Arc::new(bucket)));
+    }
+    Ok(keys)
+}
+
+pub(super) async fn reload(gateway: &Arc<Gateway>, load: &Arc<Loader>, certificate: &Certificate) {
+    let running = gateway.snapshot();
+    let read = {
+        let (gateway, load, certificate) = (gateway.clone(), load.clone(), certificate.clone());
+        move || {
+            let mut config = load()?;
+            for key in keep_fixed_settings(&mut config, &gateway.snapshot().config) {
+                tracing::warn!("{key} changed, which takes effect only after a restart");
+            }
+            let keys = prepare(&config, &gateway.spool, &certificate)?;
+            Ok((config, keys))
+        }
+    };
+    let outcome = tokio::task::spawn_blocking(read)
+        .await
+        .map_err(cannot("reload"));
+    METRICS.reloaded(matches!(outcome, Ok(Ok(_))));
+    match outcome.flatten() {
+        Ok((config, keys)) => {
+            gateway.replace_snapshot(Snapshot::new(config, keys, Some(&running)).await);
+            tracing::info!("reloaded the config");
+        }
+        Err(error) => tracing::error!(
+            error = error.to_string(),
+            "reload failed; keeping the old config"
+        ),
+    }
+}
+
+/// Puts back what a running process cannot change, and names what differed.
+fn keep_fixed_settings(new: &mut Config, running: &Config) -> Vec<&'static str> {
+    fn keep<T: Clone + PartialEq>(new: &mut T, running: &T) -> bool {
+        std::mem::replace(new, running.clone()) != *running
+    }
+    let tls_listen = |config: &Config| config.tls.as_ref().map(|tls| tls.listen.clone());
+    let changed = [
+        ("listen", keep(&mut new.listen, &running.listen)),
+        ("admin", keep(&mut new.admin, &running.admin)),
+        (
+            "max_connections",
+            keep(&mut new.max_connections, &running.max_connections),
+        ),
+        ("threads", keep(&mut new.threads, &running.threads)),
+        (
+            "[log] format",
+            keep(&mut new.log.format, &running.log.format),
+        ),
+        ("[spool] dir", keep(&mut new.spool.dir, &running.spool.dir)),
+        ("[tls] listen", tls_listen(new) != tls_listen(running)),
+    ];
+    match (&mut new.tls, &running.tls) {
+        (Some(new), Some(running)) => new.listen.clone_from(&running.listen),
+        (new, running) => new.clone_from(running),
+    }
+    let changed = changed.into_iter().filter(|(_, changed)| *changed);
+    changed.map(|(key, _)| key).collect()
+}
