@@ -2,9 +2,11 @@
 groups:
   - name: spoolgate
     rules:
-      # The only rule that depends on the scrape job's name.
+      # A target is a gateway if it has exported build_info, whatever its job is called.
       - alert: SpoolgateDown
-        expr: up{job="spoolgate"} == 0 or absent(up{job="spoolgate"})
+        expr: |
+          (up == 0 and on (job, instance) last_over_time(spoolgate_build_info[1d]))
+            or on () absent(spoolgate_build_info)
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -16,6 +18,29 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot connect to the app at {{ $labels.upstream }}."
+
+      # A wait is short, so on a quiet route some scrapes see none. One restart ends before `for`.
+      - alert: SpoolgateRequestsWaiting
+        expr: sum by (job, route) (max_over_time(spoolgate_waiting_requests[1m])) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "Requests to {{ $labels.route }} keep waiting for an app that takes no connections."
+
+      - alert: SpoolgateConnectionsNearLimit
+        expr: spoolgate_connections / spoolgate_connections_limit > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is at {{ $value | humanizePercentage }} of max_connections."
+
+      # One burst ends before `for` does.
+      - alert: SpoolgateAcceptErrors
+        expr: increase(spoolgate_accept_errors_total[5m]) > 0
+        for: 6m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to accept connections. Check its limit on open files."
 
       # `for` is longer than the window, so that one failure on a quiet route wakes nobody.
       - alert: SpoolgateServerErrors
@@ -86,8 +111,11 @@ groups:
         annotations:
           summary: "The spool of {{ $labels.instance }} is at {{ $value | humanizePercentage }} of max_size."
 
+      # Uploads are refused at min_free. It counts as 0 for a gateway too old to export it.
       - alert: SpoolgateDiskLow
-        expr: spoolgate_spool_free_bytes < 1024 ^ 3
+        expr: |
+          spoolgate_spool_free_bytes
+            < (spoolgate_spool_min_free_bytes or 0 * spoolgate_spool_free_bytes) + 1024 ^ 3
         for: 5m
         labels: {severity: warning}
         annotations:

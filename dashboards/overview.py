@@ -175,8 +175,12 @@ SPOOL = [
     graph(
         "Free space on the spool's disk",
         "Below [spool] min_free, uploads get a 507.",
-        {"{{instance}}": GATEWAYS.series("spool_free_bytes")},
+        {
+            "{{instance}}": GATEWAYS.series("spool_free_bytes"),
+            "{{instance}} min_free": GATEWAYS.series("spool_min_free_bytes"),
+        },
         "bytes",
+        colors={".* min_free": "red"},
     ),
 ]
 
@@ -221,6 +225,45 @@ APP = [
         "The share of gateways that could connect to each address.",
         {"{{upstream}}": f"avg by (upstream) ({GATEWAYS.series('upstream_up')})"},
         "percentunit",
+    ),
+    graph(
+        "Waiting for the app",
+        shared.WAITING,
+        {"{{route}}": ROUTES.now("waiting_requests", by="route")},
+        "short",
+        stacked=True,
+        link=TO_ROUTE,
+    ),
+]
+
+OPEN = GATEWAYS.series("connections")
+CONNECTIONS = [
+    graph(
+        "Connections",
+        "Open connections of clients.",
+        {"{{instance}}": OPEN},
+        "short",
+        stacked=True,
+    ),
+    graph(
+        "Connections against the limit",
+        "As a share of max_connections. At 100%, further clients wait to be accepted.",
+        {"{{instance}}": f"{OPEN} / {GATEWAYS.series('connections_limit')}"},
+        "percentunit",
+        steps={0.9: "red"},
+    ),
+    graph(
+        "Failed accepts",
+        "Failures a minute to accept a connection, as when no file descriptor is left.",
+        {"{{instance}}": f"60 * {GATEWAYS.rate('accept_errors_total', by='instance')}"},
+        "cpm",
+    ),
+    graph(
+        "Read buffers in use",
+        "The pool has 4 MiB for each core, up to 64 MiB. It stays full when the disk, the store "
+        "or the app takes bytes more slowly than clients send them.",
+        {"{{instance}}": GATEWAYS.series("buffer_bytes")},
+        "bytes",
     ),
 ]
 
@@ -267,6 +310,6 @@ OVERVIEW = dashboard(
     ("Spool", [SPOOL]),
     ("Object store", [OBJECT_STORE]),
     ("App", [APP]),
-    ("Gateway process", [PROCESS]),
+    ("Gateway process", [CONNECTIONS, PROCESS]),
     many_routes=True,
 )

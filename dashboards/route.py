@@ -91,6 +91,13 @@ APP = [
         "s",
     ),
     shared.handoffs(ONE_ROUTE),
+    graph(
+        "Waiting for the app",
+        shared.WAITING,
+        {"{{instance}}": ONE_ROUTE.now("waiting_requests", by="instance")},
+        "short",
+        stacked=True,
+    ),
 ]
 
 ROUTE = dashboard(

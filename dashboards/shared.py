@@ -12,6 +12,11 @@ ANY = 0.5
 ERROR_STEPS = {0.01: "orange", 0.05: "red"}
 LIMIT_STEPS = {0.9: "orange", 1.0: "red"}
 
+WAITING = (
+    "Requests that wait, at each scrape, for an app that takes no connections. After "
+    "wait_for_app they get a 502."
+)
+
 
 def headline(scope: Scope) -> list[Panel]:
     return [

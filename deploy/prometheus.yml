@@ -6,7 +6,6 @@ rule_files:
   - alerts.yml
 
 scrape_configs:
-  # The alert for a gateway that is down looks for this name.
   - job_name: spoolgate
     static_configs:
       - targets: ["gateway:9464"]

@@ -2,21 +2,36 @@
 rule_files: [../../dashboards/alerts.yml]
 
 tests:
-  - name: a gateway that stays down alerts, and a restart does not
+  - name: a gateway that stays down alerts in any job, and a restart or another program does not
     interval: 1m
     input_series:
-      - {series: 'up{job="spoolgate", instance="a"}', values: 1 0 1 1 0x10}
-      - {series: 'up{job="other", instance="b"}', values: 0x14}
+      - {series: 'up{job="pods", instance="a"}', values: 1 0 1 1 0x130}
+      - {series: 'spoolgate_build_info{job="pods", instance="a"}', values: 1 stale 1 1 stale}
+      - {series: 'up{job="pods", instance="b"}', values: 0x134}
+      - {series: 'up{job="other", instance="a"}', values: 0x134}
     alert_rule_test:
       - {alertname: SpoolgateDown, eval_time: 1m}
       - {alertname: SpoolgateDown, eval_time: 3m}
       - alertname: SpoolgateDown
         eval_time: 7m
-        exp_alerts:
-          - exp_labels: {severity: critical, job: spoolgate, instance: a}
+        exp_alerts: &a_is_down
+          - exp_labels: {severity: critical, job: pods, instance: a}
             exp_annotations: {summary: Prometheus cannot scrape a.}
+      - {alertname: SpoolgateDown, eval_time: 2h, exp_alerts: *a_is_down}
 
-  - name: a missing scrape job alerts
+  - name: of a fleet, the gateway that is down alerts, and one that was taken away does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pods", instance="a"}', values: 1 0x9}
+      - {series: 'spoolgate_build_info{job="pods", instance="a"}', values: 1 stale}
+      - {series: 'up{job="pods", instance="b"}', values: 1x10}
+      - {series: 'spoolgate_build_info{job="pods", instance="b"}', values: 1x10}
+      - {series: 'up{job="pods", instance="c"}', values: 1 0 stale}
+      - {series: 'spoolgate_build_info{job="pods", instance="c"}', values: 1 stale}
+    alert_rule_test:
+      - {alertname: SpoolgateDown, eval_time: 4m, exp_alerts: *a_is_down}
+
+  - name: no gateway at all alerts
     interval: 1m
     input_series:
       - {series: 'up{job="other", instance="b"}', values: 1x5}
@@ -24,8 +39,53 @@ tests:
       - alertname: SpoolgateDown
         eval_time: 3m
         exp_alerts:
-          - exp_labels: {severity: critical, job: spoolgate}
+          - exp_labels: {severity: critical}
             exp_annotations: {summary: Prometheus cannot scrape any gateway.}
+
+  - name: waits that keep coming alert, even with gaps, and those of one restart do not
+    interval: 30s
+    input_series:
+      - {series: 'spoolgate_waiting_requests{route="video"}', values: 1 0 1 0 1 0 1 0 1 0 1}
+      - {series: 'spoolgate_waiting_requests{route="restarted"}', values: 40 90 0x8}
+    alert_rule_test:
+      - {alertname: SpoolgateRequestsWaiting, eval_time: 2m}
+      - alertname: SpoolgateRequestsWaiting
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, route: video}
+            exp_annotations:
+              summary: Requests to video keep waiting for an app that takes no connections.
+
+  - name: connections that stay near the limit alert, and a peak does not
+    interval: 1m
+    input_series:
+      - {series: 'spoolgate_connections{instance="a"}', values: 100 100 80x7 95x10}
+      - {series: 'spoolgate_connections_limit{instance="a"}', values: 100x20}
+      - {series: 'spoolgate_connections{instance="b"}', values: 500x20}
+      - {series: 'spoolgate_connections_limit{instance="b"}', values: 1000x20}
+    alert_rule_test:
+      - {alertname: SpoolgateConnectionsNearLimit, eval_time: 1m}
+      - {alertname: SpoolgateConnectionsNearLimit, eval_time: 9m}
+      - alertname: SpoolgateConnectionsNearLimit
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a is at 95% of max_connections.}
+
+  - name: lasting accept errors alert until they end, and one burst does not
+    interval: 1m
+    input_series:
+      - {series: 'spoolgate_accept_errors_total{instance="a"}', values: 0+2x10 20x10}
+      - {series: 'spoolgate_accept_errors_total{instance="b"}', values: 0 50x20}
+    alert_rule_test:
+      - {alertname: SpoolgateAcceptErrors, eval_time: 5m}
+      - alertname: SpoolgateAcceptErrors
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a keeps failing to accept connections. Check its limit on open files.
+      - {alertname: SpoolgateAcceptErrors, eval_time: 16m}
 
   - name: only the upstream that stays down alerts
     interval: 1m
@@ -189,6 +249,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "The spool's disk on a has 512MiB free."}
+
+  - name: a disk within 1 GiB of its own min_free alerts
+    interval: 1m
+    input_series:
+      - {series: 'spoolgate_spool_free_bytes{instance="a"}', values: 11811160064x9 11274289152x10}
+      - {series: 'spoolgate_spool_min_free_bytes{instance="a"}', values: 10737418240x20}
+      - {series: 'spoolgate_spool_free_bytes{instance="b"}', values: 2147483648x20}
+      - {series: 'spoolgate_spool_min_free_bytes{instance="b"}', values: 268435456x20}
+    alert_rule_test:
+      - {alertname: SpoolgateDiskLow, eval_time: 9m}
+      - alertname: SpoolgateDiskLow
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "The spool's disk on a has 10.5GiB free."}
 
   - name: a failed reload alerts until a good one
     interval: 1m

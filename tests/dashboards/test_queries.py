@@ -3,12 +3,13 @@
 import json
 import math
 import re
+import resource
 from types import SimpleNamespace
 
 import pytest
 import yaml
 
-from harness import FORM_HEADERS, KIB, MIB, file, form, wait_until
+from harness import FORM_HEADERS, KIB, MIB, file, form, request_bytes, wait_until
 from harness.process import ROOT
 from harness.prometheus import start_prometheus
 from harness.stores import Store, s3_gateway
@@ -60,6 +61,14 @@ path = "/s3/file"
 max_body = "1GiB"
 mode = "spool"
 store = "s3"
+"""
+STRAINED = """
+max_connections = 2
+
+[[route]]
+name = "held"
+path = "/held"
+mode = "buffer"
 """
 TUS = {"Tus-Resumable": "1.0.0", "Content-Type": "application/offset+octet-stream"}
 
@@ -121,6 +130,17 @@ def site(module_servers):
     return SimpleNamespace(prometheus=prometheus, strict=strict.admin, lax=lax.admin)
 
 
+@pytest.fixture
+def watch(servers):
+    """Starts a gateway with no app behind it, and a Prometheus of its own."""
+
+    def start(config):
+        gateway = servers.gateway(servers.address(), config)
+        return SimpleNamespace(gateway=gateway, prometheus=start_prometheus(servers, gateway))
+
+    return start
+
+
 def interpolate(expression, instance=".*", route=None):
     """Fill in the variables as Grafana does. The default is All, or else the uploads route."""
     values = {
@@ -152,6 +172,12 @@ def shown(site, panel, **variables):
 def counted(site, panel, **variables):
     """The same in whole events, since `increase()` extrapolates upwards."""
     return {legend: int(value) for legend, value in shown(site, panel, **variables).items()}
+
+
+def alerting(site, name):
+    """The labels for which an alert's condition holds now."""
+    [rule] = [rule for rule in ALERTS if rule["alert"] == name]
+    return [labels for labels, _ in site.prometheus.query(rule["expr"])]
 
 
 @pytest.mark.parametrize("panel", PANELS)
@@ -252,6 +278,46 @@ def test_store_shows_the_calls_that_were_made_and_those_that_failed(site):
 def test_dead_app_shows(site):
     assert shown(site, "overview: Upstreams down") == {"Upstreams down": 1}
     assert shown(site, "overview: 5xx", instance=site.lax) == {"5xx": pytest.approx(0.5)}
+
+
+def test_min_free_is_drawn_beside_the_free_space(site):
+    lines = shown(site, "overview: Free space on the spool's disk", instance=site.lax)
+    assert lines.keys() == {site.lax, f"{site.lax} min_free"}
+    assert lines[f"{site.lax} min_free"] == 256 * MIB
+
+
+def test_strain_on_a_gateway_shows_and_alerts(servers, watch):
+    site = watch(STRAINED)
+    gateway, admin = site.gateway, site.gateway.admin
+    names = ["SpoolgateAcceptErrors", "SpoolgateRequestsWaiting", "SpoolgateConnectionsNearLimit"]
+    assert [name for name in names if alerting(site, name)] == []
+
+    limits = resource.prlimit(gateway.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(gateway.pid, resource.RLIMIT_NOFILE, (0, limits[1]))
+    clients = [servers.enter_context(gateway.connect()) for _ in range(2)]
+    wait_until(lambda: "cannot accept" in gateway.log, "an accept to fail")
+    resource.prlimit(gateway.pid, resource.RLIMIT_NOFILE, limits)
+    for client in clients:
+        client.send(request_bytes("POST", "/held", body=b"whole"))
+    gateway.wait_for_metric("spoolgate_waiting_requests", 2)
+
+    wait_until(lambda: all(alerting(site, name) for name in names), "each alert's condition")
+    wait_until(lambda: shown(site, "overview: Waiting for the app")["held"] == 2, "both requests")
+    assert shown(site, "route: Waiting for the app", route="held") == {admin: 2}
+    assert shown(site, "overview: Connections") == {admin: 2}
+    assert shown(site, "overview: Connections against the limit") == {admin: 1}
+    assert shown(site, "overview: Failed accepts")[admin] > 0
+
+
+def test_disk_alerts_by_its_min_free_and_a_dead_gateway_by_its_address(watch):
+    site = watch('[spool]\nmin_free = "1000TiB"')
+    assert [labels["instance"] for labels in alerting(site, "SpoolgateDiskLow")] == [
+        site.gateway.admin
+    ]
+    assert alerting(site, "SpoolgateDown") == []
+    site.gateway.kill()
+    [labels] = wait_until(lambda: alerting(site, "SpoolgateDown"), "a failed scrape")
+    assert labels["instance"] == site.gateway.admin
 
 
 def test_process_panels_leave_out_other_programs(site):
