@@ -80,12 +80,14 @@ class SpoolgateMiddleware:
             await self._call_app(scope, receive, send, replay=None)
 
     async def _answer_probe(self, nonce: bytes, store: bytes, send: Send) -> None:
+        report = []
         try:
+            report = self._spool.report(nonce)
             answer = self._spool.answer_probe(nonce, store)
         except SetupError as error:
             self._warn_once(f"{error} Until then, uploads are copied to the app.")
             answer = None
-        await respond(send, 204, [(_PROBE, answer), _ACCEPTS] if answer else [])
+        await respond(send, 204, [(_PROBE, answer), _ACCEPTS] if answer else report)
 
     async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
         AppBodyLimit(scope).exempt(MAX_SIZE)

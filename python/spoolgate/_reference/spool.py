@@ -4,12 +4,14 @@ The key, probes and leases touch the disk, but only what the gateway has just us
 that in its caches, so these calls take less time than a hop to a thread would.
 """
 
+import base64
 import hmac
+import json
 import logging
 import os
 import re
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -21,6 +23,7 @@ from .._errors import InvalidReferenceError
 logger = logging.getLogger("spoolgate")
 
 FOLDER_ID = re.compile(r"[0-9a-f]{32}")
+_REPORT_QUESTION = re.compile(rb"report ([0-9a-f]{32}) (.+)")
 GONE = "The upload is no longer in the spool."
 
 _serving: ContextVar["Spool | None"] = ContextVar("spoolgate.spool", default=None)
@@ -113,6 +116,30 @@ class Spool:
             return None
         return b", ".join(sign(key, b"spoolgate-probe:" + nonce) for key in keys)
 
+    def report(self, question: bytes) -> list[tuple[bytes, bytes]]:
+        """The headers that tell `spoolgate doctor` what this app can do in the spool.
+
+        A report names paths, so there are none unless the question is signed.
+        """
+        if not (match := _REPORT_QUESTION.fullmatch(question)):
+            return []
+        nonce, signatures = match.groups()
+        keys = self.accepted_keys()
+        expected = [sign(key, b"spoolgate-report-question:" + nonce) for key in keys]
+        given = [signature.strip() for signature in signatures.split(b",")]
+        if not any(hmac.compare_digest(one, other) for one in expected for other in given):
+            return []
+        facts: dict[str, object] = {"dir": None, "uid": os.geteuid(), "errors": {}}
+        if self._directory is not None:
+            facts["dir"] = os.fsencode(self._directory).decode(errors="replace")
+            facts["errors"] = _try_folder(self.locate(nonce.decode()))
+        report = base64.b64encode(json.dumps(facts).encode())
+        message = b"spoolgate-report:%b:%b" % (nonce, report)
+        return [
+            (b"spoolgate-report", report),
+            (b"spoolgate-report-signature", b", ".join(sign(key, message) for key in keys)),
+        ]
+
     def _can_read(self, folder_id: str) -> bool:
         folder = self.locate(folder_id)
         if os.path.isdir(folder) and os.access(folder, os.R_OK | os.X_OK):
@@ -125,6 +152,33 @@ class Spool:
             f"The gateway's uploads cannot be read in {self.directory}. Point spool_dir at "
             "the gateway's spool and run the app in the gateway's group."
         )
+
+
+def _try_folder(folder: str) -> dict[str, str]:
+    """Do what an upload needs with the file `0`, and return why each step failed, if it did."""
+    file, spare = f"{folder}/0", f"{folder}/spare"
+
+    def write() -> None:
+        os.mkdir(spare)
+        os.rmdir(spare)
+
+    def link() -> None:
+        os.link(file, spare)
+        os.unlink(spare)
+
+    steps: dict[str, Callable[[], object]] = {
+        "read": lambda: _read(file),
+        "lock": lambda: Lease(folder).release(),
+        "write": write,
+        "link": link,
+    }
+    errors = {}
+    for name, step in steps.items():
+        try:
+            step()
+        except (OSError, InvalidReferenceError) as error:
+            errors[name] = getattr(error.__cause__ or error, "strerror", None) or str(error)
+    return errors
 
 
 def _read(path: str) -> bytes:
