@@ -1,24 +1,28 @@
 //! The configuration: a TOML file and flags in, a validated and immutable [`Config`] out.
 //!
-//! `load` parses the file, `read` fills the tables of `file` with typed values, and `build`
-//! and `routes` resolve those against each other. Each step notes its problems and carries on,
-//! so that one run reports them all.
+//! `load` parses the file, `variables` puts in the environment's values, `read` fills the tables
+//! of `file` with typed values, and `build` and `routes` resolve those against each other. Each
+//! step notes its problems and carries on, so that one run reports them all.
 
 mod address;
 mod build;
 mod diagnostics;
+mod expand;
 mod file;
 mod lint;
 mod load;
 mod policy;
 mod read;
 mod routes;
+mod secrets;
 mod setting;
+mod shown;
 mod source;
 #[cfg(test)]
 mod tests;
 mod units;
 mod values;
+mod variables;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -27,8 +31,10 @@ pub(crate) use address::{Address, TrustedProxies};
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use policy::{Handoff, Mode, Origin, Policy, Route, Store};
+use secrets::Secrets;
 use source::Source;
 pub(crate) use units::{ByteSize, FileMode, Limit, Rate};
+use variables::Variables;
 
 use crate::route::Router;
 
@@ -51,12 +57,17 @@ pub(crate) fn schema() -> serde_json::Value {
 
 fn resolve(source: &Source, overrides: &Overrides) -> Result<Config, ConfigError> {
     let mut diagnostics = Diagnostics::new(source);
-    let Some(file) = load::document(source, &mut diagnostics) else {
+    let Some((file, variables)) = load::document(source, &mut diagnostics) else {
         return Err(diagnostics.into_error());
     };
-    let config = build::config(&file, overrides, source, &mut diagnostics);
+    let config = build::config(&file, overrides, source, variables, &mut diagnostics);
+    let secrets = diagnostics.secrets.clone();
     let warnings = diagnostics.finish()?;
-    Ok(Config { warnings, ..config })
+    Ok(Config {
+        warnings,
+        secrets,
+        ..config
+    })
 }
 
 /// Command-line flags. They win over top-level keys and `[defaults]`, but not over a route's own.
@@ -93,6 +104,9 @@ pub(crate) struct Config {
     /// Gives indexes into `routes`.
     pub(crate) router: Router,
     pub(crate) warnings: Vec<Warning>,
+    /// Text about this config goes through these before it is printed.
+    pub(crate) secrets: Secrets,
+    variables: Variables,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

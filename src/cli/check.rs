@@ -15,7 +15,8 @@ pub(crate) fn report(config: &Config) -> String {
     }
 
     let mut rows = vec![HEADINGS.map(str::to_owned).to_vec()];
-    rows.extend(config.routes.iter().map(row));
+    let hide = |row: Vec<String>| row.iter().map(|cell| config.secrets.hide(cell)).collect();
+    rows.extend(config.routes.iter().map(row).map(hide));
     if config.routes.iter().all(|route| route.host.is_none()) {
         for row in &mut rows {
             row.remove(HOST_COLUMN);

@@ -35,21 +35,8 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
         );
     }
     let mut rows = vec![["SETTING", "VALUE", "FROM"].map(str::to_owned).to_vec()];
-    for setting in route.settings() {
-        rows.push(vec![
-            setting.key.to_owned(),
-            setting.value,
-            setting.origin.to_string(),
-        ]);
+    for setting in config.shown_settings(route) {
+        rows.push(vec![setting.key.to_owned(), setting.value, setting.from]);
     }
-    if route.policy.mode == Mode::Spool {
-        let spool = &config.spool;
-        let (mode, origin) = (spool.file_mode, &spool.file_mode_origin);
-        rows.push(vec![
-            "file_mode".to_owned(),
-            mode.to_string(),
-            origin.to_string(),
-        ]);
-    }
-    Ok(text + "\n" + &table::align(&rows))
+    Ok(config.secrets.hide(&text) + "\n" + &table::align(&rows))
 }

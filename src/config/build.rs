@@ -11,8 +11,8 @@ use super::setting::{Listeners, Placed, require};
 use super::source::Source;
 use super::values::FsPath;
 use super::{
-    ByteSize, Config, Files, Limit, Log, LogFormat, Origin, Overrides, S3, Spool, Tls,
-    TrustedProxies, lint, routes,
+    ByteSize, Config, Files, Limit, Log, LogFormat, Origin, Overrides, S3, Secrets, Spool, Tls,
+    TrustedProxies, Variables, lint, routes,
 };
 
 const THIRTY_SECONDS: Duration = Duration::from_secs(30);
@@ -22,6 +22,7 @@ pub(super) fn config(
     file: &File,
     flags: &Overrides,
     source: &Source,
+    variables: Variables,
     diagnostics: &mut Diagnostics<'_>,
 ) -> Config {
     let dir = &source.dir;
@@ -55,11 +56,13 @@ pub(super) fn config(
             format: (log.and_then(|log| log.format.get().copied())).unwrap_or(LogFormat::Text),
             access: (log.and_then(|log| log.access.get().copied())).unwrap_or(true),
         },
-        spool: spool(file.spool.get(), source, diagnostics),
-        files: files(file, dir, diagnostics),
+        spool: spool(file.spool.get(), source, &variables, diagnostics),
+        files: files(file, dir, &variables, diagnostics),
         routes,
         router,
         warnings: Vec::new(),
+        secrets: Secrets::default(),
+        variables,
     };
     lint::top_level(file, flags, &config, diagnostics);
     config
@@ -78,7 +81,12 @@ fn absolute(key: &Key<FsPath>, dir: &Path) -> Option<PathBuf> {
     Some(dir.join(&key.get()?.0).components().collect())
 }
 
-fn spool(table: Option<&SpoolTable>, source: &Source, diagnostics: &mut Diagnostics<'_>) -> Spool {
+fn spool(
+    table: Option<&SpoolTable>,
+    source: &Source,
+    variables: &Variables,
+    diagnostics: &mut Diagnostics<'_>,
+) -> Spool {
     let dir = &source.dir;
     let absent = SpoolTable::default();
     let table = table.unwrap_or(&absent);
@@ -87,7 +95,13 @@ fn spool(table: Option<&SpoolTable>, source: &Source, diagnostics: &mut Diagnost
         let bucket = s3.bucket.get()?.0.clone();
         if bucket.contains(['/', ' ']) {
             let hint = "give the name alone; a folder in the bucket goes in `prefix`";
-            let invalid = Invalid::new(format!("{bucket:?} is not a bucket's name"), hint);
+            let invalid = Invalid::new(
+                format!(
+                    "{} is not a bucket's name",
+                    variables.quote(&bucket, s3.bucket.span())
+                ),
+                hint,
+            );
             diagnostics.error(s3.bucket.span(), invalid);
         }
         let prefix = s3.prefix.get().map_or("", |text| text.trim_matches('/'));
@@ -111,7 +125,12 @@ fn spool(table: Option<&SpoolTable>, source: &Source, diagnostics: &mut Diagnost
     }
 }
 
-fn files(file: &File, dir: &Path, diagnostics: &mut Diagnostics<'_>) -> Vec<Files> {
+fn files(
+    file: &File,
+    dir: &Path,
+    variables: &Variables,
+    diagnostics: &mut Diagnostics<'_>,
+) -> Vec<Files> {
     let mut all: Vec<Files> = Vec::new();
     for (table, span) in file.files.items() {
         require(table, &span, &["prefix", "dir"], diagnostics);
@@ -130,7 +149,10 @@ fn files(file: &File, dir: &Path, diagnostics: &mut Diagnostics<'_>) -> Vec<File
                 all.push(Files { prefix, dir });
             }
             None => {
-                let message = format!("{:?} cannot be a prefix", prefix.0);
+                let message = format!(
+                    "{} cannot be a prefix",
+                    variables.quote(&prefix.0, table.prefix.span())
+                );
                 let hint = "write one or more plain path segments, like \"/media/\"";
                 diagnostics.error(table.prefix.span(), Invalid::new(message, hint));
             }

@@ -8,6 +8,7 @@ use miette::{
     GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report,
 };
 
+use super::secrets::{Secrets, mask_source};
 use super::source::{Location, Source, Span};
 
 /// More than this many errors have one cause, such as the wrong file.
@@ -27,6 +28,10 @@ impl Invalid {
             message: message.into(),
             hint: hint.into(),
         }
+    }
+
+    pub(super) fn hint(&self) -> &str {
+        &self.hint
     }
 }
 
@@ -67,6 +72,9 @@ pub(super) struct Diagnostics<'a> {
     source: &'a Source,
     errors: Vec<(Option<Span>, Invalid)>,
     warnings: Vec<Warning>,
+    /// Strings that could not be expanded, and so have no value to find fault with.
+    given_up: Vec<Span>,
+    pub(super) secrets: Secrets,
 }
 
 impl<'a> Diagnostics<'a> {
@@ -75,21 +83,32 @@ impl<'a> Diagnostics<'a> {
             source,
             errors: Vec::new(),
             warnings: Vec::new(),
+            given_up: Vec::new(),
+            secrets: Secrets::default(),
         }
     }
 
     /// Notes an error once, however many routes inherit its cause.
     pub(super) fn error(&mut self, span: impl Into<Option<Span>>, invalid: Invalid) {
         let error = (span.into(), invalid);
-        if !self.errors.contains(&error) {
+        let is_moot = (error.0.as_ref()).is_some_and(|span| self.given_up.contains(span));
+        if !is_moot && !self.errors.contains(&error) {
             self.errors.push(error);
         }
+    }
+
+    /// Notes these errors, and no later one at the same place.
+    pub(super) fn give_up_on(&mut self, span: Span, problems: Vec<Invalid>) {
+        for problem in problems {
+            self.error(span.clone(), problem);
+        }
+        self.given_up.push(span);
     }
 
     pub(super) fn warn(&mut self, span: impl Into<Option<Span>>, text: impl Into<String>) {
         self.warnings.push(Warning {
             location: span.into().map(|span| self.source.locate(&span)),
-            text: text.into(),
+            text: self.secrets.hide(&text.into()),
         });
     }
 
@@ -104,13 +123,14 @@ impl<'a> Diagnostics<'a> {
 
     pub(super) fn into_error(mut self) -> ConfigError {
         let Source { name, text, .. } = self.source;
-        let code = Arc::new(NamedSource::new(name, text.clone()));
+        let code = Arc::new(NamedSource::new(name, mask_source(text)));
         let total = self.errors.len();
         self.errors
             .sort_by_key(|(span, _)| span.as_ref().map_or(usize::MAX, |span| span.start));
 
         let mut blocks = Vec::new();
         for (span, Invalid { message, hint }) in self.errors.into_iter().take(MOST_SHOWN) {
+            let [message, hint] = [message, hint].map(|text| self.secrets.hide(&text));
             let diagnostic = match span {
                 Some(span) => {
                     MietteDiagnostic::new(format!("{}: {message}", self.source.locate(&span)))

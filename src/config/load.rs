@@ -11,6 +11,7 @@ use super::diagnostics::{ConfigError, Diagnostics, Invalid};
 use super::file::{self, File};
 use super::read::Reader;
 use super::source::Source;
+use super::variables::Variables;
 
 /// Reads a file, whatever editor saved it.
 pub(super) fn from_path(path: &Path) -> Result<Source, ConfigError> {
@@ -70,11 +71,17 @@ fn decode(bytes: &[u8]) -> (String, bool) {
 }
 
 /// Reads the whole file, unless it is not TOML at all.
-pub(super) fn document(source: &Source, diagnostics: &mut Diagnostics<'_>) -> Option<File> {
+pub(super) fn document(
+    source: &Source,
+    diagnostics: &mut Diagnostics<'_>,
+) -> Option<(File, Variables)> {
     let (root, errors) = DeTable::parse_recoverable(&source.text);
     if errors.is_empty() {
-        let root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
-        return Reader::new(&file::places(), diagnostics).table(&root);
+        let mut root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
+        let mut variables = Variables::default();
+        variables.fill_in(&mut root, &|name| std::env::var(name), diagnostics);
+        let file = Reader::new(&file::places(), &variables, diagnostics).table(&root)?;
+        return Some((file, variables));
     }
     // One slip often trips the parser several times, so a line gets one error.
     let mut lines = std::collections::HashSet::new();
@@ -103,6 +110,9 @@ fn syntax_hint(message: &str, line: &str) -> Cow<'static, str> {
         }
         _ if message.contains("duplicate") => {
             "give each key and table once; only [[route]] and [[files]] repeat, in double brackets"
+        }
+        _ if line.contains("${") && !line.contains(['"', '\'']) => {
+            "a variable needs quotes, for a number too: key = \"${NAME}\""
         }
         _ if line.contains('\\') => "put text with backslashes in single quotes",
         Some((_, "True" | "False" | "TRUE" | "FALSE")) => "write true and false in lower case",

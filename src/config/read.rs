@@ -11,6 +11,7 @@ use toml::de::DeValue;
 
 use super::diagnostics::{Diagnostics, Invalid, nearest};
 use super::source::Span;
+use super::variables::Variables;
 
 pub(super) type Node<'a> = Spanned<DeValue<'a>>;
 
@@ -23,13 +24,19 @@ pub(super) const TOP_LEVEL: &str = "the top level";
 pub(super) struct Reader<'a, 'source> {
     /// Every table, so that the hint for a misplaced key can say where it belongs.
     places: &'a [Place],
+    variables: &'a Variables,
     diagnostics: &'a mut Diagnostics<'source>,
 }
 
 impl<'a, 'source> Reader<'a, 'source> {
-    pub(super) fn new(places: &'a [Place], diagnostics: &'a mut Diagnostics<'source>) -> Self {
+    pub(super) fn new(
+        places: &'a [Place],
+        variables: &'a Variables,
+        diagnostics: &'a mut Diagnostics<'source>,
+    ) -> Self {
         Self {
             places,
+            variables,
             diagnostics,
         }
     }
@@ -39,6 +46,45 @@ impl<'a, 'source> Reader<'a, 'source> {
         value
             .map_err(|invalid| self.diagnostics.error(node.span(), invalid))
             .ok()
+    }
+
+    /// Like [`Self::accept`], for a parser whose message may quote the value or a part of it. A
+    /// value from the environment that does not parse could be anything, so it is left out.
+    pub(super) fn accept_as<T>(
+        &mut self,
+        node: &Node<'_>,
+        what: &str,
+        example: &str,
+        value: Result<T, Invalid>,
+    ) -> Option<T> {
+        let template = self.variables.at(&node.span());
+        let Some(template) = template.filter(|template| !template.taken.is_empty()) else {
+            return self.accept(node, value);
+        };
+        let reword = |invalid: Invalid| {
+            let text = node.get_ref().as_str().unwrap_or_default().trim();
+            let fault = if text.is_empty() {
+                "is empty, and "
+            } else {
+                ""
+            };
+            let written = &template.written;
+            let message = format!("the value of {written:?} {fault}cannot be used as {what}");
+            match invalid.hint() {
+                hint if hint.contains(text) => {
+                    Invalid::new(message, format!("for example: {example}"))
+                }
+                hint => Invalid::new(message, hint),
+            }
+        };
+        self.accept(node, value.map_err(reword))
+    }
+
+    /// The text of a string that names a variable. Only text can come that way, so it may also
+    /// stand for a list or a boolean.
+    pub(super) fn expanded<'n>(&self, node: &'n Node<'_>) -> Option<&'n str> {
+        self.variables.at(&node.span())?;
+        node.get_ref().as_str().map(str::trim)
     }
 
     pub(super) fn table<T: Table>(&mut self, node: &Node<'_>) -> Option<T> {
@@ -176,11 +222,31 @@ impl<T> List<T> {
 
 impl<T: Value> Value for List<T> {
     fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
-        Some(Self(match node.get_ref().as_array() {
-            Some(items) => items.iter().map(|item| Key::read(item, reader)).collect(),
-            None => vec![Key::read(node, reader)],
-        }))
+        let nodes = match node.get_ref().as_array() {
+            Some(nodes) => nodes,
+            None => std::slice::from_ref(node),
+        };
+        let mut items = Vec::new();
+        for node in nodes {
+            let Some(text) = reader.expanded(node) else {
+                items.push(Key::read(node, reader));
+                continue;
+            };
+            for item in split_list(text) {
+                let item = Spanned::new(node.span(), DeValue::String(item.into()));
+                items.push(Key::read(&item, reader));
+            }
+        }
+        Some(Self(items))
     }
+}
+
+/// A list in a variable has commas between its items, or is JSON, as pydantic-settings takes it.
+fn split_list(text: &str) -> Vec<String> {
+    serde_json::from_str(text).unwrap_or_else(|_| {
+        let items = text.split(',').map(str::trim).filter(|it| !it.is_empty());
+        items.map(str::to_owned).collect()
+    })
 }
 
 /// A value that `false` or `"off"` switches off.
@@ -188,12 +254,23 @@ pub(super) struct Off<T>(pub(super) Option<T>);
 
 impl<T: Value> Value for Off<T> {
     fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
+        let is_false = |text: &str| text.eq_ignore_ascii_case("false");
         match node.get_ref() {
+            _ if reader.expanded(node).is_some_and(is_false) => Some(Self(None)),
             DeValue::Boolean(false) => Some(Self(None)),
             DeValue::String(text) if text.trim().eq_ignore_ascii_case("off") => Some(Self(None)),
             _ => T::read(node, reader).map(|value| Self(Some(value))),
         }
     }
+}
+
+/// Lets a string with a variable stand for a value that cannot be just any string.
+fn or_variable(schema: Schema) -> Schema {
+    let kind = schema.get("type").and_then(|kind| kind.as_str());
+    if schema.get("enum").is_none() && !matches!(kind, Some("boolean" | "integer")) {
+        return schema;
+    }
+    json_schema!({ "anyOf": [schema, { "type": "string", "pattern": r"\$\{[A-Za-z_]" }] })
 }
 
 /// Describes a wrapper in the schema, given the schema of what it wraps.
@@ -209,7 +286,7 @@ macro_rules! wrapper_schema {
             }
 
             fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-                let $inner = generator.subschema_for::<T>();
+                let $inner = or_variable(generator.subschema_for::<T>());
                 $schema
             }
         }

@@ -23,6 +23,7 @@ pub(super) struct Source {
 pub(crate) struct Location {
     file: Arc<str>,
     pub(super) line: usize,
+    pub(super) span: Span,
 }
 
 impl fmt::Display for Location {
@@ -47,6 +48,7 @@ impl Source {
         Location {
             file: self.name.clone(),
             line: 1 + self.line_feeds.partition_point(|&at| at < span.start),
+            span: span.clone(),
         }
     }
 

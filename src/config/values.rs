@@ -51,7 +51,7 @@ macro_rules! scalar {
                     Some(text) => parse(&text),
                     None => Err(mismatch(node, $what, format!("for example: {}", $example))),
                 };
-                reader.accept(node, value)
+                reader.accept_as(node, $what, &$example, value)
             }
         }
 
@@ -118,13 +118,19 @@ scalar!(HostPattern, "a host", "\"example.com\"", { "type": "string" }, host);
 
 impl Value for bool {
     fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
-        let value = match (node.get_ref(), text(node).as_deref()) {
+        let expanded = reader.expanded(node).map(str::to_ascii_lowercase);
+        let word = match expanded.as_deref() {
+            Some("1" | "yes") => Some("true".to_owned()),
+            Some("0" | "no") => Some("false".to_owned()),
+            _ => expanded.or_else(|| text(node)),
+        };
+        let value = match (node.get_ref(), word.as_deref()) {
             (DeValue::Boolean(value), _) => Ok(*value),
             (_, Some("true" | "on")) => Ok(true),
             (_, Some("false" | "off")) => Ok(false),
             _ => Err(mismatch(node, "true or false", "write true or false")),
         };
-        reader.accept(node, value)
+        reader.accept_as(node, "true or false", "true", value)
     }
 }
 
@@ -136,7 +142,7 @@ impl Value for FileMode {
             DeValue::Integer(number) if matches!(number.radix(), 8 | 10) => number.as_str().parse(),
             _ => Err(mismatch(node, "a file mode", "for example: \"0644\"")),
         };
-        reader.accept(node, value)
+        reader.accept_as(node, "a file mode", "\"0644\"", value)
     }
 }
 
@@ -244,7 +250,11 @@ fn fs_path(text: &str) -> Result<FsPath, Invalid> {
         return bad(text, "is not a path", HINT);
     }
     if text.starts_with(['~', '$']) {
-        return bad(text, "needs a shell to expand it", HINT);
+        return bad(
+            text,
+            "needs a shell to expand it",
+            format!("{HINT}; a variable is written ${{HOME}}"),
+        );
     }
     Ok(FsPath(text.into()))
 }
