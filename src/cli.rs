@@ -1,6 +1,7 @@
 //! The commands and their flags.
 
 mod check;
+mod doctor;
 mod explain;
 mod init;
 mod table;
@@ -45,6 +46,11 @@ enum Command {
         #[command(flatten)]
         file: File,
     },
+    /// Try the app, the spool, the certificate and the bucket, and say what to mend
+    Doctor {
+        #[command(flatten)]
+        file: File,
+    },
     /// Print a request's route, each of its settings and where that came from
     Explain {
         #[command(flatten)]
@@ -56,7 +62,7 @@ enum Command {
     },
     /// Print a commented config to start from
     Init {
-        /// The app's OpenAPI document in JSON; each of its uploads gets a route
+        /// The app's OpenAPI document in JSON or YAML; each of its uploads gets a route
         #[arg(long, value_name = "FILE_OR_URL")]
         openapi: Option<String>,
     },
@@ -130,6 +136,7 @@ fn execute(command: Command) -> Result<ExitCode, Error> {
             return server::run(Arc::new(move || file.load(&overrides)), &app, upgrade);
         }
         Command::Check { file } => check::report(&file.load(&no_flags)?),
+        Command::Doctor { file } => return doctor::run(&file.load(&no_flags)?),
         Command::Explain { file, method, path } => {
             explain::report(&file.load(&no_flags)?, &method, &path)?
         }

@@ -12,6 +12,7 @@ pub(crate) mod secret;
 pub(crate) mod store;
 #[cfg(test)]
 pub(crate) mod tests;
+pub(crate) mod trial;
 pub(crate) mod writer;
 
 use std::fs::File;

@@ -86,7 +86,7 @@ impl Folder {
     }
 }
 
-fn create_spool(spool: &Path) -> io::Result<()> {
+pub(super) fn create_spool(spool: &Path) -> io::Result<()> {
     if !spool.is_dir() {
         fs::create_dir_all(spool)?;
         // With setgid, everything inside belongs to the group that the app shares.

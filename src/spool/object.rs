@@ -12,6 +12,7 @@ mod reading;
 mod retention;
 mod retry;
 mod sender;
+pub(crate) mod trial;
 
 use std::sync::Arc;
 
