@@ -87,7 +87,8 @@ impl ReadingHalf {
                 }
             }
             Some(reader) => {
-                if discard(reader).await {
+                let has_left = discard(reader).await;
+                if has_left {
                     progress.departure.announce();
                 }
             }

@@ -34,6 +34,8 @@ def demo_config(demo_app):
     """config/demo.toml, less the addresses and the spool that the harness chooses."""
     text = (ROOT / "config/demo.toml").read_text()
     text = re.sub(r'(?m)^((listen|upstream|admin) = .*|dir = "../spool")$', "", text)
+    # So that a page is shown its 502 at once.
+    text = text.replace("[defaults]\n", "[defaults]\nwait_for_app = false\n")
     return text.replace('"../media"', f'"{demo_app.directory}/media"')
 
 
@@ -44,7 +46,7 @@ def demo_app(module_servers):
 
 @pytest.fixture
 def demo(servers, demo_app, demo_config):
-    """The gateway as `make demo` runs it."""
+    """The gateway with the routes of `make demo`."""
     return servers.gateway(demo_app, demo_config)
 
 

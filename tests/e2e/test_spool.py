@@ -81,7 +81,7 @@ def test_spool_is_empty_after_an_error_in_the_app(gateway):
 
 
 def test_spool_is_empty_when_the_app_is_down(servers):
-    gateway = servers.gateway(servers.address(), ROUTES)
+    gateway = servers.gateway(servers.address(), f'[defaults]\nwait_for_app = "50ms"\n{ROUTES}')
     response = gateway.request("POST", "/spool/file", FORM_HEADERS, ONE_FILE)
     assert response.refusal == (502, "upstream_unavailable")
     gateway.wait_for_empty_spool()

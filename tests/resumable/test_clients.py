@@ -92,7 +92,7 @@ def test_lost_last_response_does_not_run_the_endpoint_again(servers, route, sour
 def test_app_that_is_down_at_the_end_does_not_cost_the_file(
     servers, route_with, own_app, source, client
 ):
-    route = route_with(app=own_app)
+    route = route_with("wait_for_app = false", app=own_app)
     relay = Relay(servers, route.gateway.address)
     own_app.kill()
     with ThreadPoolExecutor(1) as pool:

@@ -74,8 +74,20 @@ def test_repeated_last_patch_does_not_run_the_endpoint_again(route, framing):
     route.delivered_once(CONTENT)
 
 
-def test_app_that_is_down_costs_one_byte(route_with, own_app):
+def test_last_request_waits_for_an_app_that_restarts(route_with, own_app):
     route = route_with(app=own_app)
+    upload = route.create(SIZE)
+    own_app.terminate()
+    with ThreadPoolExecutor(1) as pool:
+        last = pool.submit(upload.patch, 0, CONTENT)
+        route.gateway.wait_for_metric("spoolgate_waiting_requests", 1)
+        own_app.start()
+        assert last.result().status == 204
+    route.delivered_once(CONTENT)
+
+
+def test_app_that_is_down_costs_one_byte(route_with, own_app):
+    route = route_with("wait_for_app = false", app=own_app)
     upload = route.create(SIZE)
     own_app.kill()
     assert upload.patch(0, CONTENT).refusal == (502, "upstream_unavailable")

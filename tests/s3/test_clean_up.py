@@ -118,7 +118,7 @@ def test_abort_waits_for_a_part_that_is_on_its_way(site):
 
 def test_app_that_is_down_leaves_nothing(servers, store):
     nobody = types.SimpleNamespace(address=servers.address())
-    site = Site(servers, store, nobody)
+    site = Site(servers, store, nobody, route("s3", 'wait_for_app = "50ms"'))
     assert site.upload("/s3/read", b"lost").refusal == (502, "upstream_unavailable")
     assert site.tap.calls("put")
     wait_until(lambda: not site.bucket.objects(), "the object to be deleted")
