@@ -102,6 +102,7 @@ fn syntax_hint(message: &str, line: &str) -> Cow<'static, str> {
         is_bare.then_some((key.trim(), value))
     });
     Cow::Borrowed(match bare_value {
+        _ if line.trim_start().starts_with("```") => "remove this line, which is a Markdown fence",
         _ if line.contains(['“', '”', '„', '‘', '’']) => {
             "use straight quotes (\"), not curly ones"
         }

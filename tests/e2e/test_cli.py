@@ -64,6 +64,7 @@ def test_config_in_the_readme_passes(tmp_path):
         pytest.param('[[route]]\npath = "/a/{id:number}"', 4, r"\bint\b", id="bad converter"),
         pytest.param('[[route]]\npath = "upload"', 4, "start|begin|/upload", id="no slash"),
         pytest.param("[defaults]\nmax_body = 10MB", 4, "quot", id="not TOML"),
+        pytest.param("```toml\n[defaults]\n```", 3, "Markdown fence", id="pasted with a fence"),
     ],
 )
 def test_bad_config_is_reported_with_file_line_and_hint(config_file, command, rest, line, hint):
