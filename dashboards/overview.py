@@ -162,6 +162,7 @@ RESUMABLE_AND_DOWNLOADS = [
 
 SPOOL = [
     shared.handoffs(ROUTES),
+    shared.app_copies(ROUTES),
     graph(
         "Spool use",
         "Bytes held, and [spool] max_size where it is set. It falls to zero when work is done.",

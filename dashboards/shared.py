@@ -92,6 +92,17 @@ def handoffs(scope: Scope) -> Panel:
     )
 
 
+def app_copies(scope: Scope) -> Panel:
+    return graph(
+        "Copies in the app",
+        "Uploads that the app got by reference and then copied: to parse them as a body, or for "
+        "a move that could not be a hard link.",
+        {"{{cause}}": scope.per_minute("app_copies_total", by="cause")},
+        "cpm",
+        stacked=True,
+    )
+
+
 def statuses(scope: Scope) -> Panel:
     return graph(
         "Responses by status",

@@ -8,6 +8,7 @@ pub(crate) mod object;
 pub(crate) mod queue;
 pub(crate) mod quota;
 pub(crate) mod refusals;
+pub(crate) mod scratch;
 pub(crate) mod secret;
 pub(crate) mod store;
 #[cfg(test)]
@@ -30,6 +31,7 @@ pub(crate) use self::folder::create_shared;
 use self::object::{Bucket, ObjectFiles};
 use self::quota::Quota;
 use self::refusals::failed;
+use self::scratch::Scratch;
 use self::store::StoredFiles;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
@@ -110,6 +112,10 @@ impl Spool {
         };
         tokio::try_join!(files.fill(batches), copy.map_err(failed))?;
         Ok(Box::new(files))
+    }
+
+    pub(crate) fn scratch(&self) -> Scratch {
+        Scratch::new(self.dir.clone(), self.quota.reservation(0))
     }
 
     async fn open_on_disk(&self, length: Option<u64>) -> Result<DiskFiles, Rejection> {

@@ -8,3 +8,4 @@ pub(crate) mod inspected;
 pub(crate) mod paced;
 mod probe;
 pub(crate) mod receive;
+mod reference;

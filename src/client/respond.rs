@@ -132,14 +132,14 @@ impl<'a, W: ResponseWriter> Responder<'a, W> {
             // A client that reads only after it has sent everything would never take a long refusal.
             let may_deadlock = is_refusal && !progress.is_read();
             let written = match may_deadlock {
-                true => within(STALLED, write.as_mut()).await,
-                false => Some(write.as_mut().await),
+                true => within(STALLED, pin!(beside(write.as_mut(), &mut body))).await,
+                false => Some(beside(write.as_mut(), &mut body).await),
             };
             match written {
                 Some(written) => written?,
                 None => {
                     body.client_stalled();
-                    write.await?;
+                    beside(write, &mut body).await?;
                 }
             }
             chunk = body.next().await?;
@@ -153,5 +153,14 @@ impl<'a, W: ResponseWriter> Responder<'a, W> {
         self.writer.write(bytes, is_last).await?;
         self.bytes_sent += size;
         Ok(())
+    }
+}
+
+/// Lets the body run ahead for as long as `write` has to wait.
+async fn beside<F: Future>(write: Pin<&mut F>, body: &mut BoxBody<'_>) -> F::Output {
+    tokio::select! {
+        biased;
+        written = write => written,
+        never = async { body.run_ahead().await } => match never {},
     }
 }

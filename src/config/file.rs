@@ -228,6 +228,8 @@ table! {
         min_rate: Off<Speed>,
         /// The wait for the app's response head, from the end of the request. Default: "60s".
         response_timeout: Timeout,
+        /// Whether to take a response as fast as the app gives it, for a slow client. Default: false.
+        buffer_response: bool,
         /// Requests from one client, such as "10/min". Default: off.
         rate: Off<Rate>,
         /// Bodies in flight on this route. Default: off.

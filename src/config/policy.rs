@@ -54,6 +54,7 @@ pub(crate) struct Policy {
     /// Bytes a second; 0 is off.
     pub(crate) min_rate: ByteSize,
     pub(crate) response_timeout: Duration,
+    pub(crate) buffer_response: bool,
     pub(crate) rate: Option<Rate>,
     pub(crate) max_uploads: Option<u32>,
     pub(crate) max_uploads_per_client: Option<u32>,
@@ -88,6 +89,7 @@ impl Default for Policy {
             body_timeout: Duration::from_secs(60),
             min_rate: ByteSize(500),
             response_timeout: Duration::from_secs(60),
+            buffer_response: false,
             rate: None,
             max_uploads: None,
             max_uploads_per_client: None,
@@ -210,6 +212,7 @@ impl Policy {
             ("body_timeout", show_duration(self.body_timeout)),
             ("min_rate", or_off(min_rate)),
             ("response_timeout", show_duration(self.response_timeout)),
+            ("buffer_response", self.buffer_response.to_string()),
             ("rate", or_off(self.rate)),
             ("max_uploads", or_off(self.max_uploads)),
             ("max_uploads_per_client", per_client),

@@ -142,7 +142,7 @@ impl<'a> Layers<'a> {
         }
         inherit! {
             max_body, require_length, mode, handoff, spool_threshold, store, max_file, max_field,
-            enforce, resumable,
+            buffer_response, enforce, resumable,
             health_check = |v| v.0.as_ref().map(|path| path.0.clone()),
             wait_for_app = |v| Some(v.0.as_ref().map_or(Duration::ZERO, |wait| wait.0)),
             checksum = |v| v.0.is_some(),

@@ -116,8 +116,9 @@ pub(super) async fn serve<'a>(
             let body = PacedBody::new(body, policy, slot, report);
             let body = InspectedBody::open(body, &request.headers, policy, max_body, report)?;
             let body = receive(body, policy, spool).await?;
-            Box::pin(hand_off(request, body, policy, app, keys, report)).await?
+            Box::pin(hand_off(request, body, app, keys, report)).await?
         }
     };
-    download::serve::follow_redirect(answer, request, &config.files).await
+    let response = download::serve::follow_redirect(answer, request, &config.files).await?;
+    Ok(download::buffered::buffer(response, policy, spool))
 }

@@ -1,5 +1,8 @@
 //! Bytes that come in pieces: a client's body, stored files, a download or the app's answer.
 
+use std::convert::Infallible;
+use std::future::pending;
+
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::stream::BoxStream;
@@ -45,6 +48,12 @@ pub(crate) trait Body: Send {
 
     /// Whether [`Self::next`] has given the last bytes.
     fn has_ended(&self) -> bool;
+
+    /// For the body of a response: runs while the client is slow to take the last bytes given.
+    /// Dropping this future loses no bytes.
+    async fn run_ahead(&mut self) -> Infallible {
+        pending().await
+    }
 
     /// For the body of a response: its client has stopped reading, and is still sending.
     fn client_stalled(&mut self) {}

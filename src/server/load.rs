@@ -25,7 +25,7 @@ pub(super) fn prepare(
     let stores = config
         .routes
         .iter()
-        .any(|route| route.policy.mode != Mode::Stream);
+        .any(|route| route.policy.mode != Mode::Stream || route.policy.buffer_response);
     let keys = if stores || !config.files.is_empty() {
         let keys = spool
             .prepare(config.spool.file_mode)

@@ -38,6 +38,7 @@ pub(crate) fn log(entry: &Entry<'_>, report: &Report<'_>) {
                 bytes_out = entry.bytes_out,
                 duration_ms = report.started.elapsed().as_micros() as f64 / 1000.0,
                 handoff = report.handoff.get().map(|kind| kind.label()),
+                copied = report.copied.get(),
                 code = refusal.map(|it| it.code.label()),
                 would_refuse = (!waived.is_empty()).then(|| would_refuse.join(",")),
                 detail = reason.map(|it| clip(&it.detail)),

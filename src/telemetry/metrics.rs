@@ -50,6 +50,10 @@ impl HandoffKind {
     }
 }
 
+/// Why an app copied files that it had been given by reference: to parse them as a body, or to keep
+/// one where it could not be linked.
+pub(crate) const COPY_CAUSES: [&str; 2] = ["parse", "move"];
+
 /// What became of a resumable upload.
 #[derive(Clone, Copy)]
 pub(crate) enum UploadEvent {
@@ -84,6 +88,7 @@ pub(crate) struct Metrics {
     requests: IntCounterVec,
     rejections: IntCounterVec,
     handoffs: IntCounterVec,
+    app_copies: IntCounterVec,
     received_bytes: IntCounterVec,
     body_bytes: HistogramVec,
     limit_share: HistogramVec,
@@ -154,6 +159,7 @@ impl Metrics {
             requests: counters("requests_total", &["route", "method", "status"], "Requests that have ended.")?,
             rejections: counters("rejections_total", &["route", "code", "enforced"], "Refusals, and those that enforce = false let pass.")?,
             handoffs: counters("handoffs_total", &["route", "kind"], "How a spool route's bodies reached the app.")?,
+            app_copies: counters("app_copies_total", &["route", "cause"], "Uploads that the app got by reference and then copied.")?,
             received_bytes: counters("received_bytes_total", &["route"], "Body bytes read from clients, as they come.")?,
             body_bytes: histograms("request_body_bytes", &["route"], &sizes, "Sizes of whole and of oversize bodies.")?,
             limit_share: histograms("body_limit_ratio", &["route"], SHARES, "Body size divided by max_body.")?,
@@ -232,6 +238,9 @@ impl Metrics {
                 HandoffKind::Inline,
             ] {
                 self.handoffs.with_label_values(&[name, kind.label()]);
+            }
+            for cause in COPY_CAUSES {
+                self.app_copies.with_label_values(&[name, cause]);
             }
         }
         if policy.resumable {
@@ -339,6 +348,13 @@ impl RouteMetrics {
         METRICS
             .handoffs
             .with_label_values(&[self.name.as_str(), kind.label()])
+            .inc();
+    }
+
+    pub(super) fn copied(&self, cause: &str) {
+        METRICS
+            .app_copies
+            .with_label_values(&[&self.name, cause])
             .inc();
     }
 

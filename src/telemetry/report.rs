@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::metrics::{HandoffKind, RouteMetrics};
+use super::metrics::{COPY_CAUSES, HandoffKind, RouteMetrics};
 use crate::base::reject::{Enforcement, Rejection};
 
 pub(crate) struct Report<'a> {
@@ -14,6 +14,7 @@ pub(crate) struct Report<'a> {
     pub(super) started: Instant,
     pub(super) bytes_in: AtomicU64,
     pub(super) handoff: OnceLock<HandoffKind>,
+    pub(super) copied: OnceLock<&'static str>,
     pub(super) refusal: OnceLock<Rejection>,
     /// What `enforce = false` let pass.
     pub(super) waived: Mutex<Vec<Rejection>>,
@@ -26,6 +27,7 @@ impl<'a> Report<'a> {
             started: Instant::now(),
             bytes_in: AtomicU64::new(0),
             handoff: OnceLock::new(),
+            copied: OnceLock::new(),
             refusal: OnceLock::new(),
             waived: Mutex::default(),
         }
@@ -55,6 +57,17 @@ impl<'a> Report<'a> {
     pub(crate) fn handed_off(&self, kind: HandoffKind) {
         self.metrics.handed_off(kind);
         let _ = self.handoff.set(kind);
+    }
+
+    /// `cause` is the app's word, and counts only if it is a known one.
+    pub(crate) fn app_copied(&self, cause: &[u8]) {
+        if let Some(cause) = COPY_CAUSES
+            .into_iter()
+            .find(|known| known.as_bytes() == cause)
+        {
+            self.metrics.copied(cause);
+            let _ = self.copied.set(cause);
+        }
     }
 
     /// Whether the request failed through no fault of its client.

@@ -139,7 +139,7 @@ async fn send<'a>(
         has_whole_body: true,
         ..tus.route.app(tus.client)
     };
-    let answer = hand_off_files(request, &*files, manifest, policy, app, keys, report).await?;
+    let answer = hand_off_files(request, &*files, manifest, app, keys, report).await?;
     Ok((answer, files))
 }
 

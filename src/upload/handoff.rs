@@ -1,25 +1,19 @@
 //! Gives a body to the app: as a signed reference if the app can take one, and else as it was sent.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use bytes::Bytes;
-use futures::{StreamExt, future, stream};
-use http::header::{CONNECTION, CONTENT_TYPE, EXPECT};
-use http::{HeaderName, HeaderValue, StatusCode};
+use futures::{StreamExt, stream};
+use http::HeaderName;
 
 use super::probe::{Probed, probe};
 use super::receive::Received;
+use super::reference::{Reference, takes_offer};
 use crate::base::keys::Keys;
-use crate::base::reject::{Rejection, Stop};
-use crate::base::time::unix_time;
-use crate::config::{Handoff, Mode, Policy};
-use crate::manifest::{self, Manifest, Segment, Subject};
+use crate::base::reject::Stop;
+use crate::config::{Handoff, Mode};
+use crate::manifest::{Manifest, Segment};
 use crate::message::body::{BoxBody, StoredBody, WholeBody};
-use crate::message::headers;
 use crate::message::request::Request;
-use crate::message::response::ResponseHead;
 use crate::spool::refusals::shrunk;
 use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::HandoffKind;
@@ -27,16 +21,9 @@ use crate::telemetry::report::Report;
 use crate::upstream::answer::Answer;
 use crate::upstream::app::{App, MAX_ATTEMPTS};
 
-const SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-signature");
-const OFFER: HeaderName = HeaderName::from_static("spoolgate-offer");
-const OFFER_SIGNATURE: HeaderName = HeaderName::from_static("spoolgate-offer-signature");
-/// The middleware has refused a manifest, and so the endpoint has not run.
-const REFUSED: HeaderName = HeaderName::from_static("spoolgate-refused");
+const COPIED: HeaderName = HeaderName::from_static("spoolgate-copied");
 /// How long a manifest is valid beyond its waits for the app: room for clocks that differ.
 const VALID_FOR: Duration = Duration::from_secs(300);
-/// An offer travels in headers. Servers take about 8 KiB in a line, and 64 KiB in all.
-const MAX_OFFER: usize = 24 * 1024;
-const OFFER_LINE: usize = 4 * 1024;
 
 const NO_ANSWER: &str = "the app did not answer the probe, so uploads are copied to it; check that \
     it has SpoolgateMiddleware, and that it can read the secret and, for a disk spool, the folder";
@@ -55,7 +42,6 @@ const OFFER_TOO_LARGE: &str = "the app's server closes each connection, so forms
 pub(crate) async fn hand_off<'a>(
     request: &Request,
     received: Received<'a>,
-    policy: &Policy,
     app: App<'a>,
     keys: &Keys,
     report: &Report<'_>,
@@ -68,7 +54,7 @@ pub(crate) async fn hand_off<'a>(
     match received {
         Received::Arriving(body) => app.send(request, Some(body)).await,
         Received::InMemory(bytes) => {
-            if policy.mode == Mode::Spool {
+            if app.policy.mode == Mode::Spool {
                 report.handed_off(HandoffKind::Inline);
             }
             app.send(request, Some(WholeBody::boxed(bytes))).await
@@ -78,7 +64,7 @@ pub(crate) async fn hand_off<'a>(
             Ok(app.send(request, Some(body)).await?.keeping(files))
         }
         Received::Spooled(files, manifest) => {
-            let answer = hand_off_files(request, &*files, *manifest, policy, app, keys, report);
+            let answer = hand_off_files(request, &*files, *manifest, app, keys, report);
             Ok(Box::pin(answer).await?.keeping(files))
         }
     }
@@ -89,11 +75,26 @@ pub(crate) async fn hand_off_files<'a>(
     request: &Request,
     files: &dyn StoredFiles,
     manifest: Manifest,
-    policy: &Policy,
     app: App<'a>,
     keys: &Keys,
     report: &Report<'_>,
 ) -> Result<Answer<'a>, Stop> {
+    let answer = refer_or_replay(request, files, manifest, app, keys, report).await?;
+    if let Some(cause) = answer.head.headers.get(COPIED) {
+        report.app_copied(cause.as_bytes());
+    }
+    Ok(answer)
+}
+
+async fn refer_or_replay<'a>(
+    request: &Request,
+    files: &dyn StoredFiles,
+    manifest: Manifest,
+    app: App<'a>,
+    keys: &Keys,
+    report: &Report<'_>,
+) -> Result<Answer<'a>, Stop> {
+    let policy = app.policy;
     // Made first, so that nothing slow comes between the probe and the request that it is for.
     let life = VALID_FOR + policy.response_timeout + app.longest_wait();
     let reference = Reference::new(request, files, &manifest, life, keys).await?;
@@ -127,12 +128,11 @@ pub(crate) async fn hand_off_files<'a>(
                     }
                 }
             }
-            Probed::Closed { takes_offers: true } if reference.json.len() <= MAX_OFFER => {
+            Probed::Closed { takes_offers: true } if reference.fits_an_offer() => {
                 files.referred_to();
-                let is_taken = |head: &ResponseHead| head.headers.contains_key(OFFER);
                 let offer = reference.as_offer(request);
-                if let Some(answer) = app.send_on_demand(&offer, replay(), is_taken).await? {
-                    report.handed_off(match is_taken(&answer.head) {
+                if let Some(answer) = app.send_on_demand(&offer, replay(), takes_offer).await? {
+                    report.handed_off(match takes_offer(&answer.head) {
                         true => HandoffKind::Reference,
                         false => HandoffKind::Replay,
                     });
@@ -152,69 +152,6 @@ pub(crate) async fn hand_off_files<'a>(
     report.handed_off(HandoffKind::Replay);
     report.metrics.warn_once(warning);
     Ok(answer)
-}
-
-/// A signed manifest.
-struct Reference {
-    json: Bytes,
-    signature: HeaderValue,
-}
-
-impl Reference {
-    async fn new(
-        request: &Request,
-        files: &dyn StoredFiles,
-        manifest: &Manifest,
-        life: Duration,
-        keys: &Keys,
-    ) -> Result<Self, Rejection> {
-        let locations = (0..manifest.files()).map(|file| files.locate(file));
-        let locations = future::try_join_all(locations).await?;
-        let as_latin1 =
-            |value: &HeaderValue| value.as_bytes().iter().map(|&b| char::from(b)).collect();
-        let subject = Subject {
-            expires: unix_time(SystemTime::now() + life),
-            method: request.method.as_str(),
-            target: request.target.as_str(),
-            content_type: request.headers.get(CONTENT_TYPE).map(as_latin1),
-        };
-        let json = manifest.to_json(files.id(), subject, locations);
-        let signature = headers::value(keys.sign_manifest(&json));
-        Ok(Self { json, signature })
-    }
-
-    /// The endpoint never sees the signature, so it cannot have sent this.
-    fn is_refused_by(&self, head: &ResponseHead) -> bool {
-        head.status == StatusCode::FORBIDDEN && head.headers.get(REFUSED) == Some(&self.signature)
-    }
-
-    /// The request with the manifest in place of its body.
-    fn as_body(&self, request: &Request) -> (Request, BoxBody<'static>) {
-        let mut request = request.clone();
-        request.headers.insert(SIGNATURE, self.signature.clone());
-        request
-            .headers
-            .insert(CONTENT_TYPE, HeaderValue::from_static(manifest::MEDIA_TYPE));
-        (request, WholeBody::boxed(self.json.clone()))
-    }
-
-    /// The client's own request with the manifest beside it. This is safe on a connection that
-    /// was not probed: an app without the middleware asks for the body, and gets a plain upload.
-    fn as_offer(&self, request: &Request) -> Request {
-        let mut request = request.clone();
-        let headers = &mut request.headers;
-        headers.insert(EXPECT, HeaderValue::from_static("100-continue"));
-        headers.insert(CONNECTION, HeaderValue::from_static("close"));
-        headers.insert(OFFER_SIGNATURE, self.signature.clone());
-        for line in BASE64_STANDARD
-            .encode(&self.json)
-            .as_bytes()
-            .chunks(OFFER_LINE)
-        {
-            headers.append(OFFER, headers::value(line));
-        }
-        request
-    }
 }
 
 /// The client's exact bytes, put together again from the manifest and the files.

@@ -148,3 +148,16 @@ def test_upload_is_replayed_if_the_app_stops_taking_manifests(servers):
             assert received == summary(CONTENT) | {"uncopied": False}
     assert app.request("GET", "/runs").json() == 3
     gateway.wait_for_metric(HANDOFFS, 2, kind="replay")
+
+
+def test_copy_that_the_app_owns_up_to_is_logged_and_counted(servers):
+    def own_up(peer, request):
+        peer.receive(request)
+        peer.respond(headers={"Spoolgate-Copied": request.target[1:]})
+
+    gateway = servers.gateway(servers.upstream(own_up), CONFIG + '\nhandoff = "manifest"')
+    for cause in ("parse", "move", "other"):
+        assert "spoolgate-copied" not in gateway.request("POST", f"/{cause}", body=b"hi").headers
+    lines = [gateway.wait_for_access(path=f"/{cause}") for cause in ("parse", "move", "other")]
+    assert [line.get("copied") for line in lines] == ["parse", "move", None]
+    assert gateway.metrics().values("spoolgate_app_copies_total") == [1, 1]
