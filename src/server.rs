@@ -10,6 +10,7 @@ mod service;
 mod tls;
 mod upgrade;
 
+use std::convert::Infallible;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -38,7 +39,7 @@ use crate::telemetry::logs;
 const DISK_THREADS: usize = 8;
 /// After the last request: time for connections to close, or to show that they have more to send.
 const LINGER: Duration = Duration::from_millis(500);
-/// After an upgrade: time for clients to leave their kept connections at a safe moment.
+/// After an upgrade or a drain: time for clients to leave their kept connections at a safe moment.
 const MOVING_TIME: Duration = Duration::from_secs(3);
 /// When an app that the gateway has started is worth a warning for not listening.
 const SLOW_START: Duration = Duration::from_secs(60);
@@ -66,6 +67,10 @@ pub(crate) type Loader = dyn Fn() -> Result<Config, ConfigError> + Send + Sync;
 
 /// Serves until a signal or the end of `app`, a command that may be empty.
 pub(crate) fn run(load: Arc<Loader>, app: &[String], is_upgrade: bool) -> Result<ExitCode, Error> {
+    if is_upgrade && !app.is_empty() {
+        let why = "a second app could not listen beside the first; start the app by itself";
+        return Err(cannot("use --upgrade with a command")(why));
+    }
     let config = load()?;
     let _logs = logs::init(config.log.format);
     raise_descriptor_limit();
@@ -123,9 +128,10 @@ async fn serve(
     let (stop, stopping) = watch::channel(false);
     let phase = watch::Sender::new(Phase::Ready);
     let has_child = !app.is_empty();
+    let expect_app = || tokio::spawn(await_app(gateway.snapshot().expect_start(), phase.clone()));
     if has_child {
         phase.send_replace(Phase::AppStarting);
-        tokio::spawn(await_app(gateway.snapshot().expect_start(), phase.clone()));
+        expect_app();
     }
     let admin = Admin {
         spool_dir: gateway.spool.dir().to_owned(),
@@ -144,7 +150,13 @@ async fn serve(
             _ = interrupt.recv() => break End::Interrupted,
             () = child.exited() => break End::AppExited,
             () = service.succeeded() => break End::Succeeded,
-            _ = hangup.recv() => reload(&gateway, &load, &certificate).await,
+            _ = hangup.recv() => {
+                reload(&gateway, &load, &certificate).await;
+                // The reload may have put a wrong `upstream` right.
+                if *phase.borrow() == Phase::AppStarting {
+                    expect_app();
+                }
+            }
         }
     };
 
@@ -152,26 +164,33 @@ async fn serve(
     if end != End::Succeeded {
         phase.send_replace(Phase::ShuttingDown);
     }
-    match end {
-        End::Terminated if !drain_delay.is_zero() => {
-            tracing::info!("/readyz now fails; serving on until drain_delay is over");
-            tokio::select! {
-                () = sleep(drain_delay) => {}
-                _ = interrupt.recv() => {}
-                () = child.exited() => {}
-                () = service.succeeded() => make_way(&mut service, &gateway).await,
-            }
+    let drains = end == End::Terminated && !drain_delay.is_zero();
+    // From here on, kept connections end only at moments when no request can be lost.
+    let moving_clients = (drains || end == End::Succeeded).then(|| gateway.shedding.demand());
+    if drains {
+        tracing::info!("/readyz now fails; serving on until drain_delay is over");
+        tokio::select! {
+            () = sleep(drain_delay) => {}
+            _ = interrupt.recv() => {}
+            () = child.exited() => {}
+            () = service.succeeded() => make_way(&mut service, &gateway).await,
         }
-        End::Succeeded => make_way(&mut service, &gateway).await,
-        _ => {}
+    } else if end == End::Succeeded {
+        make_way(&mut service, &gateway).await;
     }
 
     tracing::info!(running = gateway.requests.count(), "shutting down");
     stop.send_replace(true);
     service.close_public().await;
     let grace = gateway.snapshot().config.shutdown_timeout;
+    let linger = moving_clients.as_ref().map_or(LINGER, |_| MOVING_TIME);
     tokio::select! {
-        () = work_ended(&gateway) => {}
+        () = work_ended(&gateway, linger) => {}
+        never = async {
+            child.exited().await;
+            gateway.snapshot().stop_waiting();
+            std::future::pending::<Infallible>().await
+        } => match never {},
         () = sleep(grace) => tracing::warn!(cut_off = gateway.requests.count(), "shutdown_timeout is over"),
         _ = interrupt.recv() => {}
     }
@@ -192,7 +211,7 @@ enum End {
 
 async fn await_app(listens: impl Future<Output = ()>, phase: watch::Sender<Phase>) {
     let mut listens = std::pin::pin!(listens);
-    if timeout(SLOW_START, &mut listens).await.is_err() {
+    if timeout(SLOW_START, &mut listens).await.is_err() && *phase.borrow() == Phase::AppStarting {
         tracing::warn!(
             "the app is not listening yet; check that its port is the one in `upstream`"
         );
@@ -208,14 +227,13 @@ async fn await_app(listens: impl Future<Output = ()>, phase: watch::Sender<Phase
 async fn make_way(service: &mut Service, gateway: &Gateway) {
     tracing::info!("a new gateway has taken over the listeners");
     service.leave_to_successor().await;
-    let _demand = gateway.shedding.demand();
     let _ = timeout(MOVING_TIME, gateway.connections.ended()).await;
 }
 
-async fn work_ended(gateway: &Gateway) {
+async fn work_ended(gateway: &Gateway, linger: Duration) {
     loop {
         gateway.requests.ended().await;
-        let _ = timeout(LINGER, gateway.connections.ended()).await;
+        let _ = timeout(linger, gateway.connections.ended()).await;
         if gateway.requests.count() == 0 {
             return;
         }

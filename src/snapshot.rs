@@ -94,6 +94,13 @@ impl Snapshot {
         join_all(upstreams.map(|(_, upstream)| upstream.clone().expect_start())).map(drop)
     }
 
+    /// The app that the gateway runs has exited, and the gateway is about to.
+    pub(crate) fn stop_waiting(&self) {
+        self.upstreams
+            .values()
+            .for_each(|upstream| upstream.stop_waiting());
+    }
+
     pub(crate) fn route(&self, method: &Method, host: &str, path: &str) -> &ActiveRoute {
         &self.routes[self.config.router.find(method, host, path)]
     }

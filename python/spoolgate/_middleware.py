@@ -22,15 +22,15 @@ from ._reference.target import scope_has_target
 from ._request.body_limit import AppBodyLimit
 from ._request.late_errors import call_keeping_connection
 from ._request.order import ADD_IT_LAST, middleware_outside
+from ._request.own_address import came_through_gateway, telling_own_address
 from ._request.replay import Replay
 from ._request.state import SCOPE_KEY, RequestState
 
 _PROBE = b"spoolgate-probe"
-_ACCEPTS = (b"spoolgate-accept", b"offer, repeat, expect")
+_ACCEPTS = (b"spoolgate-accept", b"offer, repeat")
 _STORE = b"spoolgate-store"
 _SIGNATURE = b"spoolgate-signature"
 _GATEWAYS_EXPECT = b"spoolgate-expect"
-_ALWAYS_FROM_THE_GATEWAY = {b"x-request-id", b"x-forwarded-host", b"x-forwarded-proto"}
 
 _WRONG_SECRET = (
     "A manifest's signature does not match this app's secret. Unless the manifest was forged, the "
@@ -68,7 +68,10 @@ class SpoolgateMiddleware:
         # A mounted app may have the middleware too; the outer one has then done the work.
         if scope["type"] != "http" or SCOPE_KEY in scope:
             await self.app(scope, receive, send)
-        elif scope["method"] == "OPTIONS" and (nonces := header_values(scope, _PROBE)):
+            return
+        if came_through_gateway(scope):
+            send = telling_own_address(scope, send)
+        if scope["method"] == "OPTIONS" and (nonces := header_values(scope, _PROBE)):
             self._check_order(scope)
             await self._answer_probe(nonces[0], b",".join(header_values(scope, _STORE)), send)
         elif _claims_to_be_a_manifest(scope):
@@ -143,14 +146,13 @@ class SpoolgateMiddleware:
     async def _call_app(
         self, scope: Scope, receive: Receive, send: Send, replay: Replay | None
     ) -> None:
-        names = {name for name, _ in scope["headers"]}
-        if _GATEWAYS_EXPECT in names:
+        if header_values(scope, _GATEWAYS_EXPECT):
             remove_headers(scope, _GATEWAYS_EXPECT, b"expect")
         # The scope is not copied: outer middleware reads what the router writes into it.
         state = scope[SCOPE_KEY] = RequestState(self._wrap_form, replay)
         try:
             with self._spool.serving():
-                if names >= _ALWAYS_FROM_THE_GATEWAY:
+                if came_through_gateway(scope):
                     await call_keeping_connection(self.app, scope, receive, send)
                 else:
                     await self.app(scope, receive, send)

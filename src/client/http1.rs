@@ -15,7 +15,7 @@ use tokio::time::{Instant, Sleep, sleep, timeout};
 
 use super::body::{ReadingHalf, discard};
 use super::respond::{Responder, ResponseWriter};
-use super::shedding::Shedding;
+use super::shedding::{IDLE_ENOUGH, Shedding};
 use super::{KEEP_ALIVE, Peer, Progress, WRITE_TIMEOUT};
 use crate::base::reject::Stop;
 use crate::http1::request::{self, Incoming};
@@ -24,9 +24,6 @@ use crate::http1::{framing, response};
 use crate::message::body::BoxBody;
 use crate::message::headers;
 use crate::message::response::{Duplex, ResponseHead};
-
-/// A client that has been silent for this long is unlikely to send at the very moment of a close.
-const IDLE_ENOUGH: Duration = Duration::from_secs(2);
 
 pub(crate) struct Connection {
     reading: ReadingHalf,
@@ -81,6 +78,8 @@ impl Connection {
     /// None if the client leaves or stays idle, or if the gateway stops before a request begins.
     pub(crate) async fn next_request(&mut self) -> Option<Incoming> {
         let reader = self.reading.reader().await?;
+        // While clients are moved off, this one may have been promised that its connection stays.
+        let is_moving = self.was_used && self.writing.shedding.is_demanded();
         let expired = async {
             self.idle.as_mut().await;
             if self.was_used {
@@ -92,7 +91,7 @@ impl Connection {
             biased;
             has_begun = request::begins(reader) => has_begun.then_some(())?,
             () = expired => return None,
-            () = &mut self.stopping => return None,
+            () = &mut self.stopping, if !is_moving => return None,
         }
         let mut incoming = request::read(reader, self.head_timeout).await?;
         self.peer.sign(&mut incoming.request);

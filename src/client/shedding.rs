@@ -1,8 +1,12 @@
-//! Asks HTTP/1 connections to end where no request can be lost: with a response, or when idle.
+//! Asks connections to end where no request can be lost: with a response, when idle, or by GOAWAY.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
+
+/// A client that has been silent for this long is unlikely to send at the very moment of a close.
+pub(crate) const IDLE_ENOUGH: Duration = Duration::from_secs(2);
 
 /// Counts those who want connections to end.
 #[derive(Clone, Default)]
@@ -21,7 +25,7 @@ impl Shedding {
         *self.0.borrow() > 0
     }
 
-    pub(super) async fn demanded(&self) {
+    pub(crate) async fn demanded(&self) {
         let _ = self.0.subscribe().wait_for(|demands| *demands > 0).await;
     }
 }

@@ -1,5 +1,6 @@
 //! Takes a connection, and for each request runs the pipeline, sends the response and finishes.
 
+use std::future::pending;
 use std::pin::pin;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -13,10 +14,12 @@ use pingora_core::protocols::l4::stream::Stream;
 use pingora_core::server::ShutdownWatch;
 use pingora_core::tls::TlsAcceptor;
 use tokio::io::BufReader;
-use tokio::time::timeout;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
 
 use super::{Gateway, finish, pipeline};
 use crate::client::respond::{Ending, Responder, ResponseWriter};
+use crate::client::shedding::IDLE_ENOUGH;
 use crate::client::{Peer, Progress, http1, http2};
 use crate::http1::request::Incoming;
 use crate::message::body::BoxBody;
@@ -57,11 +60,27 @@ impl Gateway {
         }
         let (stream, sensor) = http2::Sensor::attach(stream, socket);
         let head_timeout = self.snapshot().config.head_timeout;
+        let (go_away, is_told_to_go) = watch::channel(false);
         tokio::select! {
-            _ = self.process_new(stream, stop) => {}
+            _ = self.process_new(stream, &is_told_to_go) => {}
+            () = self.send_away(go_away, stop.clone()) => {}
             () = sensor.late_head(head_timeout) => {}
             () = sensor.delay_shutdown(&self.requests, stop.clone()) => {}
         }
+    }
+
+    /// Makes Pingora send a GOAWAY when the gateway stops or needs the room. Never resolves.
+    async fn send_away(&self, go_away: watch::Sender<bool>, mut stop: ShutdownWatch) {
+        let room_is_needed = async {
+            sleep(IDLE_ENOUGH).await;
+            self.shedding.demanded().await;
+        };
+        tokio::select! {
+            _ = stop.wait_for(|stopping| *stopping) => {}
+            () = room_is_needed => {}
+        }
+        go_away.send_replace(true);
+        pending().await
     }
 
     fn http1(

@@ -18,11 +18,11 @@ use rustix::net::{
 };
 use rustix::process::geteuid;
 use tokio::io::AsyncReadExt;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use crate::config::Address;
 
-/// For each side to wait for the other.
+/// For the running gateway to answer.
 const PATIENCE: Duration = Duration::from_secs(30);
 const PAUSE: Duration = Duration::from_millis(100);
 
@@ -54,7 +54,7 @@ pub(super) fn inherit(address: &Address) -> io::Result<Option<Inherited>> {
         return Ok(None);
     };
     let owner = peer_user(&stream)?;
-    if !geteuid().is_root() && owner != geteuid().as_raw() {
+    if owner != geteuid().as_raw() {
         return Err(io::Error::other("the gateway there runs as another user"));
     }
     stream.set_read_timeout(Some(PATIENCE))?;
@@ -109,7 +109,7 @@ pub(super) async fn hand_over(
             continue;
         };
         let user = successor.peer_cred().map(|peer| peer.uid());
-        let answer = match user.is_ok_and(|user| user == 0 || user == geteuid().as_raw()) {
+        let answer = match user.is_ok_and(|user| user == geteuid().as_raw()) {
             false => OTHER_USER,
             true if has_child => HAS_CHILD,
             true => SOCKETS,
@@ -127,8 +127,8 @@ pub(super) async fn hand_over(
             SendFlags::empty(),
         );
         if sent.is_ok() && answer == SOCKETS {
-            match timeout(PATIENCE, successor.read_u8()).await {
-                Ok(Ok(READY)) => return Ok(()),
+            match successor.read_u8().await {
+                Ok(READY) => return Ok(()),
                 _ => tracing::warn!("a new gateway did not start, so this one goes on"),
             }
         }

@@ -56,13 +56,14 @@ pub(super) async fn probe(
     let answer = match app.ask_on(connection, &question(request, files)).await {
         Ok(answer) => answer,
         // An app that cannot cope with OPTIONS may still take the upload.
-        Err(Stop::Refused(failure)) if failure.code == Code::UpstreamUnavailable => {
+        Err(Stop::Refused(failure))
+            if failure.code == Code::UpstreamUnavailable && app.is_up().await =>
+        {
             return Ok(Probed::NoAnswer);
         }
         Err(stop) => return Err(stop),
     };
     let accepts = |feature| headers::lists(&answer.head.headers, ACCEPT, feature);
-    answer.connection().note_hides_expect(accepts("expect"));
     let proof = answer
         .head
         .headers

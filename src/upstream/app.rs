@@ -100,6 +100,11 @@ impl<'a> App<'a> {
         self.connect_for(need, None).await
     }
 
+    /// Whether a server takes a connection right now.
+    pub(crate) async fn is_up(self) -> bool {
+        self.upstream.connect(Need::New).await.is_ok()
+    }
+
     /// How long this request waits for an app that takes no connections.
     pub(crate) fn longest_wait(self) -> Duration {
         let wait = self.policy.wait_for_app(self.has_whole_body);

@@ -49,7 +49,8 @@ impl Call<'_, '_> {
         // A reset proves nothing once part of a request may have been read. So a request that
         // takes more than one segment begins with its head alone.
         let size = self.sending.size_at_hand().map(|body| head.len() + body);
-        let is_held = size.is_none_or(|size| size > ONE_SEGMENT) && self.connection.may_hold_body();
+        let is_held =
+            size.is_none_or(|size| size > ONE_SEGMENT) && self.connection.is_to_local_uvicorn();
         if is_held {
             head = request::to_bytes(&expecting_continue(self.request), self.sending.length);
         }

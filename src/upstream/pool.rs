@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
+use http::HeaderName;
 use http::header::SERVER;
 use parking_lot::Mutex;
 use pingora_core::protocols::l4::socket::SocketAddr;
@@ -28,6 +29,8 @@ const CLOSING_TIME: Duration = Duration::from_millis(100);
 const DISTRUST_TIME: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MOST_IDLE: usize = 1024;
+/// The address that a request came in on, as the middleware saw it.
+const OWN_ADDRESS: HeaderName = HeaderName::from_static("spoolgate-server");
 
 pub(super) struct Pool {
     pub(super) address: SocketAddr,
@@ -40,9 +43,8 @@ struct State {
     idle: VecDeque<AppConnection>,
     habit: Habit,
     is_being_swept: bool,
+    /// A uvicorn with the middleware, on this machine, and with no relay in between.
     is_local_uvicorn: bool,
-    /// The middleware has said that it hides the gateway's `Expect` from the app.
-    hides_expect: bool,
 }
 
 /// The kind of connection that a request needs.
@@ -184,23 +186,19 @@ impl AppConnection {
         self.pool.state.lock().is_local_uvicorn
     }
 
-    /// Whether a body may be held back until the server asks for it, unseen by the app.
-    pub(super) fn may_hold_body(&self) -> bool {
-        let state = self.pool.state.lock();
-        state.is_local_uvicorn && state.hides_expect
-    }
-
-    pub(crate) fn note_hides_expect(&self, hides_expect: bool) {
-        self.pool.state.lock().hides_expect = hides_expect;
-    }
-
     pub(super) fn note_server(&self, head: &ResponseHead) {
-        let is_local = (self.pool.address.as_inet()).is_none_or(|it| it.ip().is_loopback());
-        let is_uvicorn = head
-            .headers
-            .get(SERVER)
-            .is_some_and(|name| name == "uvicorn");
-        self.pool.state.lock().is_local_uvicorn = is_local && is_uvicorn;
+        let ours = match &self.pool.address {
+            SocketAddr::Inet(address) => Some(address)
+                .filter(|it| it.ip().is_loopback())
+                .map(ToString::to_string),
+            SocketAddr::Unix(socket) => socket
+                .as_pathname()
+                .map(|it| format!("unix:{}", it.display())),
+        };
+        let has =
+            |name: HeaderName, value: &str| head.headers.get(name).is_some_and(|it| it == value);
+        let is_direct = ours.is_some_and(|ours| has(OWN_ADDRESS, &ours));
+        self.pool.state.lock().is_local_uvicorn = is_direct && has(SERVER, "uvicorn");
     }
 
     /// Notes that the server closes connections that it does not say it will.

@@ -67,6 +67,10 @@ impl Upstream {
         }
     }
 
+    pub(crate) fn stop_waiting(&self) {
+        self.line.close();
+    }
+
     pub(super) fn is_starting(&self) -> bool {
         self.is_starting.load(Relaxed)
     }

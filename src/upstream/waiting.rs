@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use prometheus::IntGauge;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, Semaphore, SetOnce};
 use tokio::time::{sleep, timeout};
 
 /// For each of the two kinds of request, so that a flood of GETs cannot crowd out the uploads.
@@ -17,6 +17,7 @@ pub(super) struct Line {
     front: Mutex<()>,
     whole_bodies: Semaphore,
     others: Semaphore,
+    closed: SetOnce<()>,
 }
 
 #[derive(Clone, Copy)]
@@ -32,11 +33,17 @@ impl Default for Line {
             front: Mutex::default(),
             whole_bodies: Semaphore::new(MOST_WAITING),
             others: Semaphore::new(MOST_WAITING),
+            closed: SetOnce::new(),
         }
     }
 }
 
 impl Line {
+    /// For an app that will not come back: ends every wait, now and later.
+    pub(super) fn close(&self) {
+        let _ = self.closed.set(());
+    }
+
     /// The error says why the wait ended.
     pub(super) async fn wait<T, E, F>(
         &self,
@@ -63,8 +70,17 @@ impl Line {
                 }
             }
         };
-        let late = |_| format!("waited {}", humantime::format_duration(wait.limit));
-        timeout(wait.limit, connected).await.map_err(late)
+        tokio::select! {
+            biased;
+            _ = self.closed.wait() => Err("it has exited".to_owned()),
+            outcome = timeout(wait.limit, connected) => match outcome {
+                Ok(connection) => Ok(connection),
+                // The app may be back, and the line just too long.
+                Err(_) => connect().await.map_err(|_| {
+                    format!("waited {}", humantime::format_duration(wait.limit))
+                }),
+            },
+        }
     }
 }
 
@@ -118,6 +134,18 @@ mod tests {
                 .all(|pair| pair[1] - pair[0] == RELEASE_GAP)
         );
         assert_eq!(gauge.get(), 0);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_request_whose_time_runs_out_in_the_line_gets_to_an_app_that_is_back() {
+        let (line, gauge, start) = (
+            Line::default(),
+            IntGauge::new("a", "a").unwrap(),
+            Instant::now(),
+        );
+        let connect = || async { (start.elapsed() >= 29 * SECOND).then_some(()).ok_or(()) };
+        let released = join_all((0..1000).map(|_| line.wait(wait(&gauge, true), connect))).await;
+        assert!(released.iter().all(Result::is_ok));
     }
 
     #[tokio::test(start_paused = true)]

@@ -1,9 +1,13 @@
 """`max_connections`."""
 
+import contextlib
 import resource
 import select
 
+from h2.exceptions import ProtocolError
+
 from harness import request_bytes, run_cli, wait_until
+from harness.certificates import Https
 
 OPEN = "spoolgate_connections"
 
@@ -28,6 +32,17 @@ def test_idle_connection_gives_way_to_a_client_that_waits(servers, upstream):
         assert idle.request("GET", "/").headers["connection"] == "keep-alive"
         assert gateway.request("GET", "/").status == 200
         assert idle.read_to_close() == b""
+
+
+def test_idle_http2_connection_gives_way_too(servers, upstream):
+    https = Https(servers, upstream, "max_connections = 1")
+    with https.http2() as idle, https.gateway.connect() as waiting:
+        waiting.send(request_bytes("GET", "/"))
+        # The h2 library cannot answer the PING that comes with a GOAWAY, so it hangs up.
+        with contextlib.suppress(ProtocolError, EOFError):
+            idle.receive_until(lambda: False)
+        idle.sock.close()
+        assert waiting.response().status == 200
 
 
 def test_default_fits_the_limit_on_open_files(servers, upstream):

@@ -155,7 +155,9 @@ def test_listeners_stay_open_for_drain_delay_while_readyz_fails(servers, upstrea
     gateway = servers.gateway(upstream, 'drain_delay = "1h"')
     gateway.signal(signal.SIGTERM)
     wait_until(lambda: gateway.admin_get("/readyz").status == 503, "/readyz to fail")
-    assert gateway.request("POST", "/", body=b"hi").status == 200
+    wait_until(lambda: "serving on" in gateway.log, "the drain to begin")
+    response = gateway.request("POST", "/", body=b"hi")
+    assert (response.status, response.headers["connection"]) == (200, "close")
     gateway.signal(signal.SIGINT)
     assert gateway.wait() == 0
 

@@ -69,13 +69,30 @@ def test_kept_connection_gets_its_answer_and_is_told_to_move(servers, upstream):
     assert old.wait(TIMEOUT) == 0
 
 
+def test_request_that_follows_a_long_response_is_answered(servers, upstream):
+    def outlast_the_move(peer, request):
+        peer.send_head(headers={"Content-Length": 2})
+        wait_until(lambda: "shutting down" in gateway.log, "the old gateway to stop")
+        peer.send(b"ok")
+
+    upstream.script = outlast_the_move
+    gateway = servers.gateway(upstream, CONFIG)
+    with gateway.connect() as client:
+        client.send(request_bytes("GET", "/"))
+        head = client.response_head()
+        old = upgrade(servers, gateway)
+        assert (head.headers["connection"], client.read_body(head.headers)) == ("keep-alive", b"ok")
+        assert client.request("GET", "/").headers["connection"] == "close"
+    assert old.wait(TIMEOUT) == 0
+
+
 @pytest.mark.parametrize("fault", ["config", "port", "command"])
 def test_old_gateway_goes_on_if_the_new_one_cannot_start(servers, upstream, fault):
     gateway, other = servers.gateway(upstream, CONFIG, unix=True), servers.upstream()
     args = {
         "config": ["--max-body", "1MiB", "--upstream", gateway.address],
         "port": ["--listen", gateway.address, "--listen", other.address],
-        "command": ["--", "./absent"],
+        "command": ["--", "true"],
     }[fault]
     assert run_cli("run", "--upgrade", "-c", gateway.config_path, *args).returncode == 1
     assert gateway.request("GET", "/").status == 200

@@ -15,7 +15,7 @@ from harness import (
     run_cli,
     wait_until,
 )
-from harness.command import Run
+from harness.command import Run, reload
 from harness.samples import payload, route_for_each_mode, summary
 
 WAITING = "spoolgate_waiting_requests"
@@ -120,6 +120,28 @@ def test_requests_wait_and_readyz_fails_until_the_child_listens(servers):
     assert client.response().status == 200
     wait_until(lambda: ask_admin("/readyz").status == 200, "the gateway to be ready")
     assert "WARN" not in gateway.log
+
+
+def test_waiting_request_gets_its_502_when_the_child_exits(servers):
+    script = "until [ -e go ]; do sleep 0.05; done; exit 3"
+    gateway = Run(servers, "--upstream", servers.address(), "--", "sh", "-c", script)
+    client = begin(servers, gateway, "GET", "/")
+    # Connections are accepted in order, so by this answer the first request has arrived.
+    assert gateway.request("GET", "/a/../b").status == 400
+    (gateway.directory / "go").touch()
+    assert client.response().refusal == NO_APP
+    assert gateway.wait() == 3
+
+
+def test_reload_that_puts_the_upstream_right_makes_the_gateway_ready(servers, upstream):
+    config, admin = servers.directory() / "spoolgate.toml", servers.address()
+    config.write_text(f'upstream = "{servers.address()}"')
+    gateway = Run(servers, "-c", config, "--admin", admin, "--", "sleep", "60")
+    config.write_text(f'upstream = "{upstream.address}"')
+    with Client(admin) as client:
+        assert client.request("GET", "/readyz").status == 503
+        assert reload(gateway)
+        wait_until(lambda: client.request("GET", "/readyz").status == 200, "/readyz")
 
 
 @pytest.mark.parametrize(

@@ -145,3 +145,18 @@ def test_body_that_is_held_back_reaches_an_app_that_sees_no_expect(servers):
     for framing in ("length", "chunked"):
         seen = gateway.request("POST", "/headers", body=bytes(MIB), framing=framing).json()
         assert (seen["size"], [name for name in seen["names"] if "expect" in name]) == (MIB, [])
+
+
+def test_reset_by_a_relay_that_passes_on_uvicorns_headers_is_no_proof(servers, upstream):
+    def relay(peer, request):
+        peer.receive(request)
+        if request.method == "POST":
+            peer.reset()
+        else:
+            peer.respond(headers={"Server": "uvicorn", "Spoolgate-Server": "127.0.0.1:1"})
+
+    upstream.script = relay
+    with servers.gateway(upstream).connect() as client:
+        assert "spoolgate-server" not in client.request("GET", "/").headers
+        assert client.request("POST", "/", body=b"pay").refusal == (502, "upstream_unavailable")
+    assert [request.method for request in upstream.requests] == ["GET", "POST"]

@@ -19,13 +19,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.timeout(300)]
 
 def warm_rig(servers, **options):
     rig = Rig(servers, wait_for_app="1min", **options)
-    introduce_middleware(rig)
+    # The gateway learns from a first response what kind of server it has.
+    assert rig.gateway.request("GET", "/open/spool/deny").status == 401
     return rig
-
-
-def introduce_middleware(rig):
-    """A gateway learns of the middleware from its first probe."""
-    assert rig.gateway.request("POST", "/open/spool/deny", body=bytes(500_000)).status == 401
 
 
 def assert_flawless(traffic, rig):

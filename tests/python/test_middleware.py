@@ -63,7 +63,7 @@ def probe(middleware, nonce, store=None):
     status, headers, _ = call(middleware, question, [], method="OPTIONS")
     assert status == 204
     answer = headers.get(b"spoolgate-probe")
-    assert headers.get(b"spoolgate-accept") == (b"offer, repeat, expect" if answer else None)
+    assert headers.get(b"spoolgate-accept") == (b"offer, repeat" if answer else None)
     return answer
 
 
