@@ -21,8 +21,8 @@ use crate::message::response::ResponseHead;
 const OWN_EXPECT: HeaderName = HeaderName::from_static("spoolgate-expect");
 /// How long a body is held back from an app that is slow to ask for it.
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
-/// A server also says `100 Continue` when the app only listens for a disconnect. The response then
-/// follows at once.
+/// A server also says `100 Continue` when the app only listens for a disconnect, and gunicorn says
+/// it before it calls the app. The app's own word then follows at once.
 const CONTINUE_GRACE: Duration = Duration::from_secs(1);
 
 pub(super) struct Call<'c, 'a> {
@@ -66,8 +66,8 @@ impl Call<'_, '_> {
         }
     }
 
-    /// For a request with `Expect: 100-continue`. The body follows only if the server asks for it,
-    /// or if the app's response does not say that it can do without.
+    /// For a request with `Expect: 100-continue`. The body follows unless the app says in time that
+    /// it can do without, in its response or in an interim one.
     pub(super) async fn run_on_demand(
         mut self,
         does_without: fn(&ResponseHead) -> bool,
@@ -78,22 +78,27 @@ impl Call<'_, '_> {
             Ok(first) => first,
             Err(failure) => return Ok(Err(failure)),
         };
-        if first.take_if(|it| is_interim(&it.head)).is_some()
-            && let Ok(outcome) = timeout(CONTINUE_GRACE, self.finish(None)).await
+        let decides = move |head: &ResponseHead| !is_interim(head) || does_without(head);
+        if first.take_if(|it| !decides(&it.head)).is_some()
+            && let Ok(read) = timeout(CONTINUE_GRACE, self.head(decides)).await
         {
-            match outcome? {
+            match read? {
                 Ok(incoming) => first = Some(incoming),
-                failed => return Ok(failed),
+                Err(error) => return Ok(Err(self.failure(error, false))),
             }
         }
         if !first.as_ref().is_some_and(|it| does_without(&it.head)) {
             self.sending.release();
         }
-        let last = |incoming| Incoming {
-            keeps_alive: false,
-            ..incoming
-        };
-        Ok(self.finish(first).await?.map(last))
+        let hints = first.take_if(|it| is_interim(&it.head));
+        Ok(self.finish(first).await?.map(|mut last| {
+            // If the app fails, its server's own 500 does not repeat what the app has said.
+            if let Some(hints) = hints.filter(|_| !does_without(&last.head)) {
+                last.head.headers.extend(hints.head.headers);
+            }
+            last.keeps_alive = false;
+            last
+        }))
     }
 
     /// Sends the start, and waits for the first head of any kind. None if a hold has run out.
@@ -144,7 +149,7 @@ impl Call<'_, '_> {
     /// The first head that `is_awaited`. The inner error is the connection's.
     async fn head(
         &mut self,
-        is_awaited: fn(&ResponseHead) -> bool,
+        is_awaited: impl Fn(&ResponseHead) -> bool,
     ) -> Result<io::Result<Incoming>, Stop> {
         let AppConnection { reader, writer, .. } = &mut *self.connection;
         let answers_head = self.request.method == Method::HEAD;

@@ -1,6 +1,7 @@
 """Uploads reach the endpoint once, whatever the app's server does with its connections."""
 
 import hmac
+import select
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -105,6 +106,49 @@ def test_next_connection_may_reach_an_app_without_the_middleware(servers, order)
     assert summary(upload.body) == summary(UPLOAD)
     gateway.wait_for_metric(HANDOFFS, 1, kind="replay")
     assert "did not answer the probe" not in gateway.log
+
+
+@pytest.mark.parametrize(
+    ("interim", "kind"),
+    [
+        ([(100, {}), (103, {"Spoolgate-Offer": "taken"})], "reference"),
+        ([(103, {"Spoolgate-Offer": "taken"})], "reference"),
+        ([(100, {}), (103, {"Link": "</a.css>; rel=preload"})], "replay"),
+    ],
+    ids=["after continue", "alone", "other hints"],
+)
+def test_offer_that_is_taken_in_early_hints_keeps_its_body_back(servers, interim, kind):
+    def slow_app(peer, request):
+        if request.method == "OPTIONS":
+            return answer_probe_and_close(peer, request, {"Spoolgate-Accept": "offer"})
+        for status, headers in interim:
+            peer.send_head(status, headers)
+        # Longer than the gateway waits after a 100 Continue.
+        if select.select([peer.sock], [], [], 1.5 if kind == "reference" else 20)[0]:
+            peer.receive(request)
+        peer.respond(body=b"ok")
+
+    upstream = servers.upstream(slow_app)
+    gateway = servers.gateway(upstream, CONFIG, env=SECRET)
+    response = gateway.request("POST", "/form", FORM_HEADERS, UPLOAD)
+    assert (response.status, response.body) == (200, b"ok")
+    assert "spoolgate-offer" not in response.headers
+    _, upload = upstream.requests
+    assert upload.body == (None if kind == "reference" else UPLOAD)
+    gateway.wait_for_metric(HANDOFFS, 1, kind=kind)
+
+
+def test_app_that_dies_after_taking_an_offer_is_not_called_again(servers):
+    def dying_app(peer, request):
+        if request.method == "OPTIONS":
+            return answer_probe_and_close(peer, request, {"Spoolgate-Accept": "offer"})
+        peer.send_head(103, {"Spoolgate-Offer": "taken"})
+        peer.close()
+
+    upstream = servers.upstream(dying_app)
+    gateway = servers.gateway(upstream, CONFIG, env=SECRET)
+    assert gateway.request("POST", "/form", FORM_HEADERS, UPLOAD).status == 502
+    assert [request.method for request in upstream.requests] == ["OPTIONS", "POST"]
 
 
 def test_wrong_secret_is_named_in_the_gateways_log_once(servers):
