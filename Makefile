@@ -65,11 +65,12 @@ test-programs:
 # 0.91 is the oldest release with the fast path, 0.115 closes forms before background tasks run,
 # and 0.88 must fall back to real bytes. All of them use APIs that now give warnings.
 OLD_PYTEST = "$(BIN)/pytest" -q -W ignore tests/python/test_releases.py
+OLD_NAMES := tests/python/old_names
 UPLOAD_TESTS := $(addprefix tests/python/test_,files.py form.py watchers.py)
 test-old-fastapi: $(TOOLS) $(OLD_RELEASES)
-	PYTHONPATH=$(OLD_FASTAPI)/0.88.0 $(OLD_PYTEST)
-	PYTHONPATH=$(OLD_FASTAPI)/0.91.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
-	PYTHONPATH=$(OLD_FASTAPI)/0.115.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
+	PYTHONPATH=$(OLD_NAMES):$(OLD_FASTAPI)/0.88.0 $(OLD_PYTEST)
+	PYTHONPATH=$(OLD_NAMES):$(OLD_FASTAPI)/0.91.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
+	PYTHONPATH=$(OLD_NAMES):$(OLD_FASTAPI)/0.115.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
 
 test-frameworks: test-build frameworks-setup
 	scripts/apt-install chromium

@@ -35,7 +35,7 @@ RUST_ROWS = [
 PYTHON_ROWS = [
     {"django", "flask", "quart", "litestar"},
     {"_middleware", "_wsgi"},
-    {"_starlette"},
+    {"_django", "_starlette"},
     {"_request"},
     {"_reference"},
     {"_content"},

@@ -7,7 +7,9 @@ from ._middleware import SpoolgateMiddleware
 from ._reference.links import signed_url
 from ._reference.manifest import Manifest
 from ._reference.parts import FieldPart, FilePart
+from ._request.info import UploadInfo, upload_info
 from ._request.move import move_to
+from ._wsgi import SpoolgateWSGIMiddleware
 
 __all__ = [
     "FieldPart",
@@ -16,10 +18,13 @@ __all__ = [
     "Manifest",
     "SpooledFile",
     "SpoolgateMiddleware",
+    "SpoolgateWSGIMiddleware",
     "StoreError",
+    "UploadInfo",
     "body_file",
     "move_to",
     "signed_url",
+    "upload_info",
 ]
 
 if TYPE_CHECKING:

@@ -1,42 +1,33 @@
 """The ASGI middleware: answers probes, and turns a manifest back into the client's request."""
 
 import importlib.util
-import json
 import os
+from functools import partial
 
-from ._asgi import App, Receive, Scope, Send, header_values, remove_headers, respond
-from ._errors import InvalidReferenceError, SignatureError
-from ._reference.manifest import (
-    MAX_SIZE,
-    MEDIA_TYPE,
-    REDIRECTED,
-    TOO_LARGE,
-    UNSIGNED,
-    Manifest,
-    take_lease,
-    verify,
-)
-from ._reference.offer import confirming, is_offer, take_offer
-from ._reference.spool import Lease, SetupError, Spool, logger
+from ._asgi import App, Message, Receive, Scope, Send, header_values, remove_headers, respond
+from ._errors import InvalidReferenceError
+from ._reference.manifest import MAX_SIZE, TOO_LARGE, UNSIGNED
+from ._reference.offer import OFFER, OFFER_HEADERS, OFFER_SIGNATURE
 from ._reference.target import scope_has_target
 from ._request.body_limit import AppBodyLimit
+from ._request.handoff import (
+    INCOMPLETE,
+    MANIFEST_HEADERS,
+    PROBE,
+    SIGNATURE,
+    STORE,
+    Handoff,
+    Reference,
+    is_manifest_type,
+)
 from ._request.late_errors import call_keeping_connection
-from ._request.order import ADD_IT_LAST, middleware_outside
+from ._request.order import middleware_outside
 from ._request.own_address import came_through_gateway, telling_own_address
 from ._request.replay import Replay
 from ._request.state import SCOPE_KEY, RequestState
 
-_PROBE = b"spoolgate-probe"
-_ACCEPTS = (b"spoolgate-accept", b"offer, repeat")
-_STORE = b"spoolgate-store"
-_SIGNATURE = b"spoolgate-signature"
+_ACCEPTS = b"offer, repeat"
 _GATEWAYS_EXPECT = b"spoolgate-expect"
-
-_WRONG_SECRET = (
-    "A manifest's signature does not match this app's secret. Unless the manifest was forged, the "
-    "gateway has another secret: give both the same SPOOLGATE_SECRET, or unset it for both and "
-    "point spool_dir at the gateway's spool."
-)
 
 
 class SpoolgateMiddleware:
@@ -55,9 +46,7 @@ class SpoolgateMiddleware:
         wrap_form: bool = True,
     ) -> None:
         self.app = app
-        self._spool = Spool(spool_dir)
-        self._spool.make_default()
-        self._warned: set[str] = set()
+        self._handoff = Handoff(spool_dir)
         self._wrap_form = wrap_form and importlib.util.find_spec("starlette") is not None
         if self._wrap_form:
             from ._starlette import install_form_wrapper
@@ -71,77 +60,54 @@ class SpoolgateMiddleware:
             return
         if came_through_gateway(scope):
             send = telling_own_address(scope, send)
-        if scope["method"] == "OPTIONS" and (nonces := header_values(scope, _PROBE)):
+        if scope["method"] == "OPTIONS" and (nonces := header_values(scope, PROBE)):
             self._check_order(scope)
-            await self._answer_probe(nonces[0], b",".join(header_values(scope, _STORE)), send)
+            headers = self._handoff.answer_probe(nonces[0], _header(scope, STORE), _ACCEPTS)
+            await respond(send, 204, headers)
         elif _claims_to_be_a_manifest(scope):
             self._check_order(scope)
             await self._serve_manifest(scope, receive, send)
-        elif is_offer(scope):
-            await self._serve_offer(scope, receive, send)
+        elif header_values(scope, OFFER) and (reference := self._take_offer(scope)):
+            await self._serve_by_reference(scope, receive, send, reference)
         else:
             await self._call_app(scope, receive, send, replay=None)
 
-    async def _answer_probe(self, nonce: bytes, store: bytes, send: Send) -> None:
-        report = []
-        try:
-            report = self._spool.report(nonce)
-            answer = self._spool.answer_probe(nonce, store)
-        except SetupError as error:
-            self._warn_once(f"{error} Until then, uploads are copied to the app.")
-            answer = None
-        await respond(send, 204, [(_PROBE, answer), _ACCEPTS] if answer else report)
-
     async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
         AppBodyLimit(scope).exempt(MAX_SIZE)
-        signature = b",".join(header_values(scope, _SIGNATURE))
+        signature = _header(scope, SIGNATURE)
         try:
             if not signature:
                 raise InvalidReferenceError(UNSIGNED)
-            body = await _read_manifest(receive)
-            manifest, lease = self._accept(scope, body, signature)
-        except SetupError as error:
-            self._warn_once(f"{error} Until then, manifests are refused.")
-            await _refuse(send, signature, "The app is not set up to use the spool; see its log.")
+            body, has_target = await _read_manifest(receive), partial(scope_has_target, scope)
+            reference = self._handoff.take_manifest(body, signature, scope["method"], has_target)
         except InvalidReferenceError as error:
-            await _refuse(send, signature, str(error))
+            await respond(send, 403, *self._handoff.refusal(error, signature))
         else:
-            await self._serve_by_reference(scope, receive, send, manifest, lease)
+            await self._serve_by_reference(scope, receive, send, reference)
 
-    async def _serve_offer(self, scope: Scope, receive: Receive, send: Send) -> None:
-        try:
-            manifest, lease = self._accept(scope, *take_offer(scope))
-        except SetupError as error:
-            self._warn_once(f"{error} Until then, uploads are copied to the app.")
-        except InvalidReferenceError:
-            pass  # The request is the client's own, so it can still be served.
-        else:
-            await self._serve_by_reference(scope, receive, confirming(send), manifest, lease)
-            return
-        await self._call_app(scope, receive, send, replay=None)
-
-    def _accept(self, scope: Scope, body: bytes, signature: bytes) -> tuple[Manifest, Lease | None]:
-        try:
-            manifest = verify(self._spool, body, signature)
-        except SignatureError:
-            self._warn_once(_WRONG_SECRET)
-            raise
-        if manifest.method != scope["method"] or not scope_has_target(scope, manifest.target):
-            raise InvalidReferenceError(REDIRECTED)
-        return manifest, take_lease(manifest)
+    def _take_offer(self, scope: Scope) -> Reference | None:
+        lines, signature = _header(scope, OFFER), _header(scope, OFFER_SIGNATURE)
+        remove_headers(scope, *OFFER_HEADERS)
+        has_target = partial(scope_has_target, scope)
+        return self._handoff.take_offer(lines, signature, scope["method"], has_target)
 
     async def _serve_by_reference(
-        self, scope: Scope, receive: Receive, send: Send, manifest: Manifest, lease: Lease | None
+        self, scope: Scope, receive: Receive, send: Send, reference: Reference
     ) -> None:
+        async def send_with_notes(message: Message) -> None:
+            if message["type"] == "http.response.start" and (notes := reference.notes()):
+                message = {**message, "headers": [*message.get("headers", ()), *notes]}
+            await send(message)
+
         try:
-            _restore_headers(scope, manifest)
+            remove_headers(scope, *MANIFEST_HEADERS)
+            scope["headers"] += reference.clients_headers()
             limit = AppBodyLimit(scope)
-            limit.apply_to(manifest.size)
-            replay = Replay(manifest, receive, limit)
-            await self._call_app(scope, replay.receive, send, replay)
+            limit.apply_to(reference.manifest.size)
+            replay = Replay(reference.manifest, receive, limit)
+            await self._call_app(scope, replay.receive, send_with_notes, replay)
         finally:
-            if lease is not None:
-                lease.release()
+            reference.release()
 
     async def _call_app(
         self, scope: Scope, receive: Receive, send: Send, replay: Replay | None
@@ -149,9 +115,11 @@ class SpoolgateMiddleware:
         if header_values(scope, _GATEWAYS_EXPECT):
             remove_headers(scope, _GATEWAYS_EXPECT, b"expect")
         # The scope is not copied: outer middleware reads what the router writes into it.
-        state = scope[SCOPE_KEY] = RequestState(self._wrap_form, replay)
+        state = scope[SCOPE_KEY] = RequestState(
+            self._wrap_form, replay.manifest if replay else None, replay
+        )
         try:
-            with self._spool.serving():
+            with self._handoff.spool.serving():
                 if came_through_gateway(scope):
                     await call_keeping_connection(self.app, scope, receive, send)
                 else:
@@ -161,23 +129,16 @@ class SpoolgateMiddleware:
             await state.close()
 
     def _check_order(self, scope: Scope) -> None:
-        if names := middleware_outside(scope, SpoolgateMiddleware):
-            self._warn_once(
-                f"Other middleware runs first ({', '.join(names)}). If it reads or limits request "
-                f"bodies, it gets a manifest in place of each large upload. {ADD_IT_LAST}"
-            )
+        self._handoff.check_order(middleware_outside(scope, SpoolgateMiddleware))
 
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            logger.warning("spoolgate: %s", message)
+
+def _header(scope: Scope, name: bytes) -> bytes:
+    return b",".join(header_values(scope, name))
 
 
 def _claims_to_be_a_manifest(scope: Scope) -> bool:
-    return bool(header_values(scope, _SIGNATURE)) or any(
-        value.partition(b";")[0].strip().lower() == MEDIA_TYPE
-        for value in header_values(scope, b"content-type")
-    )
+    types = header_values(scope, b"content-type")
+    return bool(header_values(scope, SIGNATURE)) or any(map(is_manifest_type, types))
 
 
 async def _read_manifest(receive: Receive) -> bytes:
@@ -185,30 +146,9 @@ async def _read_manifest(receive: Receive) -> bytes:
     while True:
         message = await receive()
         if message["type"] != "http.request":
-            raise InvalidReferenceError("The manifest is incomplete.")
+            raise InvalidReferenceError(INCOMPLETE)
         body += message.get("body", b"")
         if len(body) > MAX_SIZE:
             raise InvalidReferenceError(TOO_LARGE)
         if not message.get("more_body", False):
-            break
-    if not body:
-        raise SetupError(f"Other middleware has consumed a manifest. {ADD_IT_LAST}")
-    return bytes(body)
-
-
-def _restore_headers(scope: Scope, manifest: Manifest) -> None:
-    remove_headers(scope, b"content-type", b"content-length", b"transfer-encoding", _SIGNATURE)
-    if manifest.content_type is not None:
-        scope["headers"].append((b"content-type", manifest.content_type.encode("latin-1")))
-    scope["headers"].append((b"content-length", b"%d" % manifest.size))
-
-
-async def _refuse(send: Send, signature: bytes, detail: str) -> None:
-    problem = {"status": 403, "title": "Forbidden", "code": "invalid_reference", "detail": detail}
-    body = json.dumps(problem).encode()
-    headers = [
-        (b"content-type", b"application/problem+json"),
-        (b"content-length", b"%d" % len(body)),
-        (b"spoolgate-refused", signature),
-    ]
-    await respond(send, 403, headers, body)
+            return bytes(body)

@@ -8,6 +8,7 @@ import io
 import os
 import re
 import shutil
+import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -55,9 +56,30 @@ def replace(destination: Path, write: Callable[[str], object]) -> None:
         put(destination, lambda: write(staged))
         os.replace(staged, destination)
     except BaseException:
-        with suppress(OSError):
-            os.unlink(staged)
+        remove(staged)
         raise
+
+
+def remove(name: str) -> None:
+    with suppress(OSError):
+        os.unlink(name)
+
+
+def may_chmod(name: str) -> bool:
+    try:
+        os.chmod(name, stat.S_IMODE(os.stat(name).st_mode))
+    except OSError:
+        return False
+    return True
+
+
+def crosses_mounts(name: str, folder: str) -> bool:
+    """Two mounts of one device have the same number, so this asks `rename` about absent names."""
+    try:
+        os.rename(spare_name(name), spare_name(os.path.join(folder, "any")))
+    except OSError as error:
+        return error.errno == errno.EXDEV
+    return False
 
 
 def create(name: str | Path, mode: int) -> IO[bytes]:

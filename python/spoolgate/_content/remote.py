@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from .files import CHUNK_SIZE, create, replace
-from .local import FILE_MODE, StoredContent, TemporaryContent
+from .local import FILE_MODE, Borrower, StoredContent, TemporaryContent
 from .ranges import RangeReader, StoredObject
 
 
@@ -68,6 +68,9 @@ class RemoteContent:
                 self._revision += 1
             self._moved_to = destination
 
+    def lend(self, extension: str, borrower: Borrower) -> str:
+        return self._on_disk(borrower.temp_dir).lend(extension, borrower)
+
     @property
     def has_leftovers(self) -> bool:
         return self._replay is not None or self._temporary is not None
@@ -81,11 +84,11 @@ class RemoteContent:
                 self._temporary.discard()
             self._replay = self._temporary = None
 
-    def _on_disk(self) -> StoredContent:
+    def _on_disk(self, temp_dir: str | None = None) -> StoredContent:
         """A private copy, made on first use."""
         with self._lock:
             if self._temporary is None:
-                temporary = TemporaryContent()
+                temporary = TemporaryContent(temp_dir)
                 try:
                     self._save(temporary.make_own(), FILE_MODE)
                 except BaseException:

@@ -37,6 +37,16 @@ class FieldPart:
             return self.data.decode("latin-1")
 
 
+@dataclass
+class Usage:
+    """How a file has reached the app."""
+
+    was_replayed: bool = False
+    """Its bytes were read as a piece of the request's body."""
+    was_adopted: bool = False
+    """The app has an upload that is this very file."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FilePart:
     """A file of a multipart body, or the whole of any other body."""
@@ -51,6 +61,7 @@ class FilePart:
     _extended_filename_only: bool = field(repr=False)
     _content: Content = field(repr=False)
     _spool: Spool = field(repr=False)
+    _usage: Usage = field(default_factory=Usage, repr=False)
 
     @property
     def path(self) -> Path:

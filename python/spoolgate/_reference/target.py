@@ -4,6 +4,8 @@ Paths are compared decoded, as a router sees them, because servers differ in wha
 the raw form. Queries are compared as sent. An empty query is the same as none.
 """
 
+from collections.abc import Mapping
+from typing import Any
 from urllib.parse import unquote
 
 from .._asgi import Scope
@@ -25,6 +27,17 @@ def scope_has_target(scope: Scope, signed: str) -> bool:
     # by the mount's prefix, and the server's is app_root_path.
     root = scope.get("app_root_path", scope.get("root_path", ""))
     return path in (signed_path, root + signed_path, unquote(root) + signed_path)
+
+
+def environ_has_target(environ: Mapping[str, Any], signed: str) -> bool:
+    def text(key: str) -> str:
+        return str(environ.get(key, "")).encode("latin-1", "replace").decode(errors="replace")
+
+    signed_path, signed_query = _split(signed)
+    # The raw target survives middleware that rewrites the path, but it is not in the standard.
+    raw_path = _split(text("RAW_URI") or text("REQUEST_URI"))[0]
+    paths = (text("SCRIPT_NAME") + text("PATH_INFO"), text("PATH_INFO"), raw_path)
+    return signed_query == text("QUERY_STRING") and signed_path in paths
 
 
 def _split(target: str) -> tuple[str, str]:

@@ -1,58 +1,13 @@
-"""Rebuilds the client's body from a manifest, a chunk at a time, as the app asks for it."""
+"""Gives an ASGI app the client's body, a chunk at a time, as the app asks for it."""
 
-import bisect
-import itertools
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .._asgi import Message, Receive, in_thread
+from .._asgi import Message, Receive
 from .._content.files import CHUNK_SIZE
 from .._reference.manifest import Manifest
-from .._reference.parts import FilePart
+from .body import Body
 from .body_limit import AppBodyLimit
-
-Segment = bytes | FilePart
-
-
-class Body:
-    """Bytes and files, read as if they were joined."""
-
-    def __init__(self, segments: Sequence[Segment]) -> None:
-        self.segments = segments
-        sizes = (len(each) if isinstance(each, bytes) else each.size for each in segments)
-        self._starts = [0, *itertools.accumulate(sizes)]
-        self.size = self._starts[-1]
-        self._is_in_memory = all(isinstance(each, bytes) for each in segments)
-
-    @classmethod
-    def of(cls, manifest: Manifest) -> "Body":
-        segments: list[Segment] = []
-        for part in manifest.parts:
-            segments += [part._head, part if isinstance(part, FilePart) else part.data]
-        return cls([*segments, manifest._tail])
-
-    async def read(self, start: int, end: int) -> bytes:
-        if self._is_in_memory:
-            return self._read(start, min(end, self.size))
-        return await in_thread(self._read, start, min(end, self.size))
-
-    async def chunks(self, end: int) -> AsyncIterator[bytes]:
-        for start in range(0, end, CHUNK_SIZE):
-            yield await self.read(start, min(start + CHUNK_SIZE, end))
-
-    def _read(self, position: int, end: int) -> bytes:
-        pieces = []
-        while position < end:
-            index = bisect.bisect_right(self._starts, position) - 1
-            segment, offset = self.segments[index], position - self._starts[index]
-            wanted = min(end, self._starts[index + 1]) - position
-            if isinstance(segment, bytes):
-                piece = segment[offset : offset + wanted]
-            elif not (piece := segment._content.read_at(offset, wanted)):
-                raise OSError(f"The spooled file ended after {offset} of {segment.size} bytes")
-            pieces.append(piece)
-            position += len(piece)
-        return b"".join(pieces)
 
 
 class Replay:
@@ -96,7 +51,7 @@ class Replay:
                 self._position, self._last_chunk = start + len(chunk), chunk
                 self._has_ended = self._position == self.body.size
                 return {"type": "http.request", "body": chunk, "more_body": not self._has_ended}
-        return await self._wait_for_disconnect()
+        return await self.wait_for_disconnect()
 
     async def has_at(self, offset: int, chunk: bytes) -> bool:
         """Whether the body has these bytes there. The chunk that was sent last costs no read."""
@@ -104,7 +59,7 @@ class Replay:
             return chunk == self._last_chunk
         return not chunk or chunk == await self.body.read(offset, offset + len(chunk))
 
-    async def _wait_for_disconnect(self) -> Message:
+    async def wait_for_disconnect(self) -> Message:
         while True:
             # After an offer, this call may make the server ask for the body that was held back.
             self._limit.exempt(self.manifest.size)

@@ -1,21 +1,26 @@
-"""What the middleware keeps in the ASGI scope while a request runs."""
+"""What the middleware keeps in the ASGI scope or the WSGI environ while a request runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from .._asgi import Scope, in_thread
 from .._content.local import TemporaryContent
-from .._reference.manifest import discard_copies, has_copies
+from .._reference.manifest import Manifest, discard_copies, has_copies
+from .reader import BodyReader
 from .replay import Replay
 
 SCOPE_KEY = "spoolgate._state"
 
 
-@dataclass
+@dataclass(repr=False)  # Error pages show the environ.
 class RequestState:
     wrap_form: bool = False
-    replay: Replay | None = None
+    manifest: Manifest | None = None
     """Set when the body came by reference."""
+    replay: Replay | None = None
+    """That body, for an app that receives ASGI messages."""
+    reader: BodyReader | None = None
+    """That body, for an app that reads it as a file."""
     cleanups: list[Callable[[], object]] = field(default_factory=list)
 
     @classmethod
@@ -29,11 +34,11 @@ class RequestState:
         return content
 
     async def close(self) -> None:
-        if self.cleanups or (self.replay and has_copies(self.replay.manifest)):
-            await in_thread(self._clean_up)
+        if self.cleanups or (self.manifest and has_copies(self.manifest)):
+            await in_thread(self.clean_up)
 
-    def _clean_up(self) -> None:
+    def clean_up(self) -> None:
         while self.cleanups:
             self.cleanups.pop()()
-        if self.replay:
-            discard_copies(self.replay.manifest)
+        if self.manifest:
+            discard_copies(self.manifest)

@@ -10,8 +10,8 @@ from starlette.requests import Request
 from .._content.lazy_file import lazy_file
 from .._content.local import StoredContent
 from .._content.remote import Content
+from .._request.consume import consume
 from .._request.state import RequestState
-from .consume import consume
 from .upload import SpooledFile, adopt
 from .watchers import is_watched
 

@@ -14,11 +14,11 @@ from starlette.requests import Request
 from .._content.local import UnnamedContent
 from .._reference.manifest import MEDIA_TYPE
 from .._reference.spool import logger
+from .._request.consume import consume
 from .._request.order import ADD_IT_LAST
 from .._request.origins import has_origin
 from .._request.replay import Replay
 from .._request.state import RequestState
-from .consume import consume
 from .markers import MarkedForm
 from .plain import has_stock_parser
 from .upload import adopt

@@ -4,20 +4,15 @@ A short random marker stands for a file's content. A file with plain headers is 
 unless it is the first part.
 """
 
-import secrets
-
 from starlette.datastructures import FormData, Headers, UploadFile
 
 from .._content.lazy_file import lazy_file
 from .._reference.manifest import Manifest
 from .._reference.parts import FieldPart, FilePart
-from .._request.replay import Body, Segment
+from .._request.body import Body, Segment
+from .._request.markers import MAX_KEPT_OPEN, new_marker
 from .plain import PlainHead, delimiter_of, plain_head
 from .upload import SpooledFile, adopt
-
-_MARKER_SIZE = 32
-# Files after these reopen for each read, so that a large form cannot use up the descriptors.
-_MAX_KEPT_OPEN = 16
 
 
 class MarkedForm:
@@ -44,7 +39,7 @@ class MarkedForm:
             ):
                 self._left_out[number] = head
             else:
-                marker = self._markers[number] = secrets.token_hex(_MARKER_SIZE // 2).encode()
+                marker = self._markers[number] = new_marker()
                 segments += [part._head, marker + b"\r\n" if shares_line_break else marker]
         self.body = Body([*segments, manifest._tail])
 
@@ -64,7 +59,7 @@ class MarkedForm:
         for count, number in enumerate(sorted([*marked, *self._left_out])):
             part = self._parts[number]
             assert isinstance(part, FilePart)
-            file = lazy_file(part._content, keep_open=count < _MAX_KEPT_OPEN)
+            file = lazy_file(part._content, keep_open=count < MAX_KEPT_OPEN)
             if head := self._left_out.get(number):
                 upload = SpooledFile(
                     file, filename=head.filename, headers=Headers(raw=head.headers)

@@ -114,7 +114,7 @@ def adopt(
     upload: UploadFile, content: Content | UnnamedContent, part: FilePart | None = None
 ) -> SpooledFile:
     """Make `upload` a `SpooledFile`. In place, since the request's cached form holds it."""
-    set_origin(upload.file, content)
+    set_origin(upload.file, content, part)
     if part is not None:
         _parts[upload] = part
     return _as_spooled_file(upload)

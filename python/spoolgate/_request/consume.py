@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import nullcontext
 
-from .._request.replay import Replay
+from .replay import Replay
 
 
 async def consume(

@@ -1,0 +1,1 @@
+"""Django's upload handler and upload type."""
