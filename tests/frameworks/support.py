@@ -46,7 +46,6 @@ class RealApp(Process, Endpoint):
         arguments = [word.format(host=host, port=port, apps=APPS) for word in command.split()]
         env = {
             **OFFLINE,
-            **settings,
             "PYTHONPATH": os.pathsep.join(map(str, [ROOT / "python", APPS])),
             "SPOOLGATE_SPOOL_DIR": str(self.spool),
             # Whatever a framework caches goes away with the test.
@@ -54,6 +53,7 @@ class RealApp(Process, Endpoint):
             "TMPDIR": str(directory),
             "XDG_DATA_HOME": str(directory),
             "XDG_RUNTIME_DIR": str(directory),
+            **settings,
         }
         for name in ("feed", "journal"):
             (directory / name).touch()

@@ -32,9 +32,12 @@ STACKS = [
     Stack("starlette", "uvicorn", "app"),
     Stack("litestar", "uvicorn", "app"),
     Stack("litestar", "uvicorn", "listed"),
+    Stack("litestar", "uvicorn", "with_plugin"),
     Stack("litestar", "uvicorn", "plain", "replay"),
     Stack("django", "uvicorn", "asgi"),
     Stack("django", "gunicorn-wsgi", "wsgi", "replay"),
+    Stack("django", "uvicorn", "adapted_asgi --factory"),
+    Stack("django", "gunicorn-wsgi", "adapted_wsgi()"),
 ]
 
 

@@ -7,7 +7,8 @@ import pytest
 from harness import run_cli
 from harness.process import ROOT
 
-FRAMEWORKS = ["fastapi", "starlette", "litestar", "django", "streamlit", "gradio", "reflex"]
+FRAMEWORKS = ["fastapi", "starlette", "litestar", "django", "flask", "quart"]
+FRAMEWORKS += ["streamlit", "gradio", "reflex"]
 PINNED = re.findall(r"(?m)^([\w-]+)\S*==", Path(__file__).with_name("requirements.txt").read_text())
 
 

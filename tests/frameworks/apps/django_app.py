@@ -9,6 +9,7 @@ from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 from shared import describe, events, in_background
 
+import spoolgate.django
 from spoolgate import SpoolgateMiddleware
 
 settings.configure(
@@ -44,3 +45,6 @@ urlpatterns = [
 ]
 wsgi = get_wsgi_application()
 asgi = SpoolgateMiddleware(get_asgi_application())
+# These change the settings, so only the server that wants one calls it.
+adapted_wsgi = spoolgate.django.get_wsgi_application
+adapted_asgi = spoolgate.django.get_asgi_application

@@ -8,6 +8,7 @@ from litestar.response import Stream
 from shared import describe, events, in_background, journalled
 
 from spoolgate import SpoolgateMiddleware
+from spoolgate.litestar import SpoolgatePlugin
 
 Upload = Annotated[UploadFile, Body(media_type=RequestEncodingType.MULTI_PART)]
 
@@ -38,3 +39,4 @@ plain = Litestar(handlers, request_max_body_size=2**30)
 app = SpoolgateMiddleware(plain)
 with_default_limit = SpoolgateMiddleware(Litestar(handlers))
 listed = Litestar(handlers, request_max_body_size=2**30, middleware=[SpoolgateMiddleware])
+with_plugin = Litestar(handlers, request_max_body_size=2**30, plugins=[SpoolgatePlugin()])
