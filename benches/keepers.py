@@ -119,6 +119,16 @@ def app_alone(lab: Lab, factory: str, *, under: Path | None = None) -> Keeper:
     return Keeper(app, app, storage)
 
 
+def wsgi(lab: Lab, framework: str, *, spooled: bool) -> Keeper:
+    storage = lab.folder()
+    app = servers.wsgi(lab, framework, storage, spooled=spooled)
+    if not spooled:
+        return Keeper(app, app, storage)
+    routes = servers.config("spoolgate-spool.toml", checksum="off")
+    front = servers.gateway(lab, app, routes, spool=storage / "spool")
+    return Keeper(front, app, storage, takes_references=True)
+
+
 def _issue_certificate(lab: Lab) -> Tls:
     folder = lab.folder()
     tls = Tls(f"{HOST}:{free_port()}", folder / "ca.pem", folder / "cert.pem", folder / "key.pem")

@@ -82,6 +82,14 @@ def fastapi(lab: Lab, factory: str, storage: Path, env: dict[str, str] | None = 
     return lab.start(command, port, storage, {**PYTHON_PATH, "TMPDIR": str(storage), **(env or {})})
 
 
+def wsgi(lab: Lab, framework: str, storage: Path, *, spooled: bool) -> Server:
+    """An app of `wsgi_apps.py`, under gunicorn's default worker."""
+    port = free_port()
+    command = [sys.executable, "-m", "gunicorn", "--bind", f"{HOST}:{port}", "--timeout", "300"]
+    command.append(f"benches.wsgi_apps:{framework}_app({spooled})")
+    return lab.start(command, port, storage, {**PYTHON_PATH, "TMPDIR": str(storage)})
+
+
 def sink(lab: Lab) -> Server:
     port = free_port()
     command = [sys.executable, "-m", "benches.sink", HOST, str(port)]

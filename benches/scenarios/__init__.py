@@ -11,6 +11,8 @@ SCENARIOS: dict[str, Callable[[Lab], Iterator[Result]]] = {
     "tiny-chunks": proxying.tiny_chunks,
     "upload": uploads.against_fast_peers,
     "upload-plain": uploads.against_plain_fastapi,
+    "upload-django": uploads.against_plain_django,
+    "upload-flask": uploads.against_plain_flask,
     "sendfile": uploads.by_sendfile,
     "memory": memory.peak,
     "stalled": memory.stalled,

@@ -1,4 +1,4 @@
-"""One large multipart upload, kept by a FastAPI endpoint."""
+"""One large multipart upload, kept by an endpoint."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -66,10 +66,34 @@ def against_plain_fastapi(lab: Lab) -> Iterator[Result]:
     ours, theirs = times(samples, OURS, PLAIN)
     work = title(lab)
     yield Row(work, SECONDS, ours, theirs, as_speed=True, listed=True, charted=True)
+    yield app_cpu(work, samples)
 
+
+def against_plain_django(lab: Lab) -> Iterator[Result]:
+    """A large upload and the app's CPU for it, against Django alone under gunicorn."""
+    return against_wsgi_alone(lab, "Django")
+
+
+def against_plain_flask(lab: Lab) -> Iterator[Result]:
+    """A large upload and the app's CPU for it, against Flask alone under gunicorn."""
+    return against_wsgi_alone(lab, "Flask")
+
+
+def against_wsgi_alone(lab: Lab, framework: str) -> Iterator[Result]:
+    sides = {
+        OURS: keepers.wsgi(lab, framework.lower(), spooled=True),
+        f"Plain {framework}": keepers.wsgi(lab, framework.lower(), spooled=False),
+    }
+    samples = race(lab, sides)
+    ours, theirs = times(samples, *sides)
+    work = f"{title(lab)} to {framework}"
+    yield Row(work, SECONDS, ours, theirs, as_speed=True, listed=True)
+    yield app_cpu(work, samples)
+
+
+def app_cpu(work: str, samples: Samples) -> Row:
     ours, theirs = (Series(side, [each.app_cpu for each in samples[side]]) for side in samples)
-    work = f"{title(lab)}: the app's CPU"
-    yield Row(work, MILLISECONDS, ours, theirs, listed=True)
+    return Row(f"{work}: the app's CPU", MILLISECONDS, ours, theirs, listed=True)
 
 
 def control(lab: Lab) -> Iterator[Result]:
