@@ -45,9 +45,9 @@ def flask_app(spooled: bool) -> object:
         Spoolgate(app, "spool")
 
     @app.post("/keep/<name>")
-    def keep(name: str) -> dict[str, object]:
+    def keep(name: str) -> str:
         _check_handoff(request.files["file"], spooled)
         request.files["file"].save(name)
-        return {}
+        return "{}"  # Flask ends its own JSON with a line break, and a reply must be one line.
 
     return app
