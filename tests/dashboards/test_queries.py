@@ -47,6 +47,11 @@ path = "/any/body"
 max_body = "unlimited"
 
 [[route]]
+name = "copied"
+path = "/copied/body"
+mode = "spool"
+
+[[route]]
 name = "idle"
 path = "/idle"
 
@@ -107,6 +112,8 @@ def site(module_servers):
     assert [upload(strict, size) for size in sizes] == [200, 200, 200, 413]
     assert strict.request("POST", "/any/body", body=bytes(2 * MIB)).status == 200
     assert [start_resumable(strict, 4 * KIB, sent) for sent in (4 * KIB, KIB)] == [201, 201]
+    # This endpoint reads the form as bytes, which the app reports as a copy.
+    assert upload(strict, 300 * KIB, "/copied/body") == 200
     assert download(strict) == 200
     assert upload(strict, 9 * MIB, "/s3/file") == 200
     store.kill()
@@ -115,7 +122,7 @@ def site(module_servers):
     plain_app.stop()
     assert lax.request("GET", "/").status == 502
 
-    strict.wait_for_metric("spoolgate_requests_total", 10)
+    strict.wait_for_metric("spoolgate_requests_total", 11)
     wait_until(
         lambda: strict.metric("spoolgate_store_errors_total", operation="delete"),
         "the clean-up to fail too",
@@ -208,7 +215,7 @@ def test_variables_list_the_gateways_and_their_routes(site, dashboard):
             choices[variable["name"]] = set(site.prometheus.label_values(*call.groups()))
     assert choices == {
         "instance": {site.strict, site.lax},
-        "route": {UPLOADS, "unlimited", "idle", "resumable", "s3", "default"},
+        "route": {UPLOADS, "unlimited", "copied", "idle", "resumable", "s3", "default"},
     }
 
 
@@ -231,6 +238,11 @@ def test_replays_show_only_where_the_middleware_is_missing(site):
     assert counted(site, "overview: Replays", instance=site.strict) == {"Replays": 0}
 
 
+def test_copy_in_the_app_shows_with_its_cause(site):
+    copies = shown(site, "overview: Copies in the app", instance=site.strict)
+    assert [cause for cause, rate in copies.items() if rate > 0] == ["parse"]
+
+
 def test_each_body_falls_in_its_band_of_the_limit(site):
     bands = shown(site, "route: Bodies by share of the limit", instance=site.strict)
     assert [band for band, count in bands.items() if count > 0.5] == [
@@ -242,7 +254,13 @@ def test_each_body_falls_in_its_band_of_the_limit(site):
 
 
 def test_route_variable_narrows_the_overview(site):
-    assert shown(site, "overview: Throughput").keys() == {UPLOADS, "unlimited", "resumable", "s3"}
+    assert shown(site, "overview: Throughput").keys() == {
+        UPLOADS,
+        "unlimited",
+        "copied",
+        "resumable",
+        "s3",
+    }
     assert shown(site, "overview: Throughput", route=UPLOADS).keys() == {UPLOADS}
 
 
