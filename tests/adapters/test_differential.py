@@ -83,6 +83,8 @@ MIXED = form(
     field("title", b""),
     part(['Content-Disposition: form-data; name="c"; filename="untyped"'], b"--\r\n"),
 )
+# Over the gateway's threshold, and under the size at which the frameworks leave memory.
+MEDIUM = form(file("file", "a.bin", payload(400 * KIB)))
 RAW = {"Content-Type": "image/png", "Content-Disposition": 'attachment; filename="a.png"'}
 TOO_LARGE = {"django": 400, "flask": 413, "quart": 413, "litestar": 400}
 CASES = {
@@ -118,6 +120,17 @@ CASES = {
     "data argument": Case("litestar", "typed"),
     "data argument, invalid": Case("litestar", "typed", form(PICTURE), status=400),
     "save oddly": Case("flask", "save_oddly", copied="move"),
+    "save for other users": Case("flask quart", "save_shared"),
+    "save to a descriptor": Case("flask", "save_to_descriptor", copied="move"),
+    "save a stream of the app's": Case("flask", "save_own_stream"),
+    "held in memory": Case("django flask", "in_memory", MEDIUM),
+    "not held in memory": Case("django flask", "in_memory"),
+    "held in memory, watched": Case(
+        "django", "in_memory", MEDIUM, FORM_HEADERS | {"X-Handler": "Hashing"}
+    ),
+    "held in memory, changed": Case(
+        "django", "in_memory", MEDIUM, FORM_HEADERS | {"X-Handler": "Overwriting"}, copied="parse"
+    ),
     "model": Case("django", "model"),
     "read after saving": Case("django", "read_after_saving"),
     "drf": Case("django", "drf"),

@@ -13,6 +13,8 @@ from starlette.testclient import TestClient
 
 from apps.basics import create_app
 from spoolgate import SpooledFile, body_file, move_to
+from spoolgate._content.lazy_file import lazy_file
+from spoolgate._content.local import StoredContent
 
 FILE = ("file", b"content", "a.txt")
 
@@ -316,3 +318,10 @@ def test_raw_body_is_named_by_the_last_component_of_its_disposition(serve, dispo
 def test_multipart_body_taken_as_a_file_is_the_whole_body(serve, gateway):
     spooled = gateway.form("/body-file", FILE)
     assert spooled.send(serve(create_app())).json()["length"] == len(spooled.original)
+
+
+def test_spooled_file_can_be_read_as_text(tmp_path):
+    """Django's own files can be, even on Python 3.10, where a `SpooledTemporaryFile` cannot."""
+    (tmp_path / "0").write_bytes(b"a,b\r\n")
+    with io.TextIOWrapper(lazy_file(StoredContent(str(tmp_path / "0")))) as text:
+        assert text.read() == "a,b\n"

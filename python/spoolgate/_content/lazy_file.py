@@ -2,6 +2,7 @@
 
 import io
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
@@ -12,9 +13,12 @@ from .ranges import FIRST_RANGE
 from .remote import Content, RemoteContent
 
 
-def lazy_file(content: Content, *, keep_open: bool = True) -> BinaryIO:
-    """Without `keep_open`, a descriptor is held only during each read or write."""
-    return cast(BinaryIO, _LazyFile(content, keep_open))
+def lazy_file(content: Content, *, keep_open: bool = True, is_small: bool = False) -> BinaryIO:
+    """Without `keep_open`, a descriptor is held only during each read or write.
+
+    `is_small` says that the framework alone would have held the file in a `BytesIO`.
+    """
+    return cast(BinaryIO, (_SmallFile if is_small else _LazyFile)(content, keep_open))
 
 
 class _LazyFile(SpooledTemporaryFile[bytes]):
@@ -72,6 +76,31 @@ class _LazyFile(SpooledTemporaryFile[bytes]):
         self._is_closed = True
         if self._layers is not None:
             self._layers.close()
+
+    if sys.version_info < (3, 11):
+
+        def __getattr__(self, name: str) -> Any:
+            """The base lacks these until 3.11, and Django's own files have them."""
+            if name in ("read1", "readable", "readinto", "seekable", "writable"):
+                return getattr(self._file, name)
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+class _SmallFile(_LazyFile):
+    """A large file must lack these methods, since libraries prefer them to `read`."""
+
+    __slots__ = ()
+
+    def getvalue(self) -> bytes:
+        position = self.tell()
+        self.seek(0)
+        try:
+            return self.read()
+        finally:
+            self.seek(position)
+
+    def getbuffer(self) -> memoryview:
+        return memoryview(self.getvalue())
 
 
 class _LazyName(os.PathLike[str]):

@@ -1,10 +1,12 @@
 """A `TemporaryUploadedFile` that is the spooled file."""
 
+import io
+from collections.abc import Callable
 from typing import Any
 
 from django.apps import apps
 from django.conf import settings
-from django.core.files.uploadedfile import TemporaryUploadedFile, UploadedFile
+from django.core.files.uploadedfile import InMemoryUploadedFile, TemporaryUploadedFile, UploadedFile
 
 from .._content.files import safe_extension
 from .._content.local import Borrower
@@ -24,7 +26,7 @@ class SpooledUpload(TemporaryUploadedFile):
         content_type_extra: Any,
     ) -> None:
         # The direct base would make a temporary file.
-        file = adopt_file(part, number)
+        file = adopt_file(part, number, is_small=isinstance(self, InMemoryUploadedFile))
         UploadedFile.__init__(
             self, file, name, content_type, part.size, charset, content_type_extra
         )
@@ -37,6 +39,30 @@ class SpooledUpload(TemporaryUploadedFile):
         file_of(self).flush()
         storage = Borrower(settings.MEDIA_ROOT, _storage_sets_mode(), settings.FILE_UPLOAD_TEMP_DIR)
         return part._content.lend(safe_extension(self.name), storage)
+
+
+class SmallUpload(SpooledUpload, InMemoryUploadedFile):
+    """One that Django alone would have held in memory, so that the app may rely on that type."""
+
+    @property
+    def temporary_file_path(self) -> Callable[[], str]:
+        if part_of(self) is None:
+            # The app has put a file of its own in `file`, and a storage must now read that.
+            raise AttributeError("temporary_file_path")
+        return super().temporary_file_path
+
+    def __copy__(self) -> "SmallUpload":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For `pickle` and `deepcopy`, which the REST framework's `request.data.copy()` calls."""
+        file: Any = self.file
+        if part_of(self) is not None:
+            file = io.BytesIO(file.getvalue())
+            file.seek(self.tell())
+        return object.__new__, (InMemoryUploadedFile,), {**vars(self), "file": file}
 
 
 def _storage_sets_mode() -> bool:

@@ -21,9 +21,9 @@ def new_marker() -> bytes:
     return secrets.token_hex(_MARKER_SIZE // 2).encode()
 
 
-def adopt_file(part: FilePart, number: int) -> IO[bytes]:
+def adopt_file(part: FilePart, number: int, *, is_small: bool = False) -> IO[bytes]:
     """The file for the request's upload of that number."""
-    file = lazy_file(part._content, keep_open=number < MAX_KEPT_OPEN)
+    file = lazy_file(part._content, keep_open=number < MAX_KEPT_OPEN, is_small=is_small)
     set_origin(file, part._content, part)
     return file
 
@@ -63,7 +63,8 @@ class Markers:
         exchanged = []
         for number, file in enumerate(files):
             part = parts[number] if parts else None
-            exchanged.append(adopt_file(part, number) if part else file)
+            is_small = part is not None and part.size <= getattr(file, "_max_size", 0)
+            exchanged.append(adopt_file(part, number, is_small=is_small) if part else file)
             if part or parts is None:
                 file.close()
         return None if parts is None else exchanged

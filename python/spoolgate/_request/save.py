@@ -1,15 +1,48 @@
 """`FileStorage.save(path)` of Flask and Quart, with the same outcome and no copy."""
 
 import errno
+import io
 import os
 import shutil
 import stat
+import sys
 from contextlib import suppress
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import NamedTuple
 
 from .._content.files import CHUNK_SIZE, create, remove, replace, spare_name
 from .._content.local import StoredContent
 from .origins import Upload, file_of, origin_of
+
+_ACL = "system.posix_acl_access"
+
+
+class _Access(NamedTuple):
+    """Who may use a file. A new one gets some of this from its folder, and a moved one does not."""
+
+    mode: int
+    user: int
+    group: int
+    acl: bytes | None
+
+    @classmethod
+    def of(cls, name: str | Path) -> "_Access":
+        status, acl = os.stat(name), None
+        if sys.platform == "linux":
+            with suppress(OSError):
+                acl = os.getxattr(name, _ACL)
+        return cls(status.st_mode & 0o777, status.st_uid, status.st_gid, acl)
+
+    def give_to(self, name: Path) -> None:
+        """All but the mode, and only as far as this process may."""
+        if self.acl and sys.platform == "linux":
+            with suppress(OSError):
+                os.setxattr(name, _ACL, self.acl)
+        with suppress(OSError):
+            os.chown(name, -1, self.group, follow_symlinks=False)
+            if self.user != os.geteuid():
+                os.chown(name, self.user, -1, follow_symlinks=False)
 
 
 def save(upload: Upload, dest: object) -> bool:
@@ -20,22 +53,25 @@ def save(upload: Upload, dest: object) -> bool:
     """
     if not isinstance(dest, str | os.PathLike) or os.name != "posix":
         return False
-    file, content = file_of(upload), origin_of(upload).content
+    file = file_of(upload)
+    if not isinstance(file, SpooledTemporaryFile | io.BytesIO):
+        return False  # A stream of the app's own may have nothing but `read`.
+    content = origin_of(upload).content
     destination = Path(os.path.realpath(dest))
-    mode = None if str(os.fspath(dest)).endswith(os.sep) else _mode_for(destination)
-    if mode is None:
-        if isinstance(content, StoredContent) and destination.is_file():
+    access = None if str(os.fspath(dest)).endswith(os.sep) else _access_for(dest, destination)
+    if access is None:
+        if isinstance(content, StoredContent) and os.path.isfile(dest):
             content.note_copy()
         return False
 
     def write_the_rest(staged: str) -> None:
-        with create(staged, mode) as target:
+        with create(staged, access.mode) as target:
             shutil.copyfileobj(file, target, CHUNK_SIZE)
 
     position = file.tell()
     try:
         if position == 0:
-            content.move_to(destination, mode)
+            content.move_to(destination, access.mode)
         else:
             replace(destination, write_the_rest)
     except OSError as error:
@@ -44,28 +80,33 @@ def save(upload: Upload, dest: object) -> bool:
             raise
         file.seek(position)
         return False
+    access.give_to(destination)
     file.seek(0, os.SEEK_END)
     return True
 
 
-def _mode_for(destination: Path) -> int | None:
-    """The mode that writing to `destination` would leave. None if it must not be replaced."""
+def _access_for(dest: str | os.PathLike[str], destination: Path) -> _Access | None:
+    """What writing to `dest`, which resolves to `destination`, would leave.
+
+    None if it must not be replaced.
+    """
     trial = spare_name(destination)
     try:
         # This also proves that the folder exists and can be changed.
         os.close(os.open(trial, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o666))
         try:
-            status = os.stat(destination)
+            # Not `destination`: a link in /proc leads to a file that may have no name.
+            status = os.stat(dest)
         except FileNotFoundError:
-            return stat.S_IMODE(os.stat(trial).st_mode)
+            return _Access.of(trial)
+        is_protected = not status.st_mode & stat.S_IWUSR
+        if not stat.S_ISREG(status.st_mode) or is_protected or _is_open_for_writing(status):
+            return None
+        return _Access.of(destination)
     except OSError:
         return None
     finally:
         remove(trial)
-    is_protected = not status.st_mode & stat.S_IWUSR
-    if not stat.S_ISREG(status.st_mode) or is_protected or _is_open_for_writing(status):
-        return None
-    return status.st_mode & 0o777
 
 
 def _is_open_for_writing(status: os.stat_result) -> bool:

@@ -4,9 +4,11 @@
 only picks the gateway's route. With `STOCK` set, an app runs without its adapter.
 """
 
+import contextlib
 import hashlib
 import json
 import os
+import struct
 import sys
 import uuid
 from pathlib import Path
@@ -35,6 +37,29 @@ def summary(content):
 
 def new_path():
     return MEDIA / uuid.uuid4().hex
+
+
+def shared_paths():
+    """Where a written file is for others too: by its folder's group or ACL, or by what it was."""
+    folder, old = new_path(), new_path()
+    folder.mkdir()
+    old.touch(0o640)
+    user, group = (60001, 60002) if os.geteuid() == 0 else (-1, max(os.getgroups(), default=-1))
+    for path in (folder, old):
+        os.chown(path, user, group)
+    folder.chmod(0o2770)
+    entries = [(1, 7, -1), (2, 5, 60003), (4, 5, -1), (16, 5, -1), (32, 0, -1)]
+    acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    with contextlib.suppress(OSError, AttributeError):  # Not every system has ACLs.
+        os.setxattr(folder, "system.posix_acl_default", acl)
+    return [folder / "new", old]
+
+
+def access(path):
+    status = path.stat()
+    names = os.listxattr(path) if sys.platform == "linux" else []
+    acls = [os.getxattr(path, name).hex() for name in names if "acl" in name]
+    return [oct(status.st_mode), status.st_uid, status.st_gid, acls, summary(path.read_bytes())]
 
 
 def become(user, group):

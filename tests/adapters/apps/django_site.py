@@ -1,8 +1,11 @@
 # Django's modules can be imported only once it is set up.
 # ruff: noqa: E402
 
+import copy
 import hashlib
+import io
 import os
+import pickle
 
 import django
 from common import (
@@ -47,6 +50,7 @@ from django import forms
 from django.core.exceptions import ValidationError
 from django.core.files import uploadhandler
 from django.core.files.storage import default_storage
+from django.core.files.uploadedfile import InMemoryUploadedFile
 from django.core.validators import FileExtensionValidator
 from django.db import models
 from django.http import JsonResponse
@@ -102,6 +106,25 @@ def read_after_saving(request):
     answer = keep_all(request)
     file.seek(0)
     answer["seen"]["read"] = summary(b"".join(file.chunks()))
+    return JsonResponse(answer)
+
+
+def in_memory(request):
+    """What an app can do with an upload under FILE_UPLOAD_MAX_MEMORY_SIZE, and not above it."""
+    if name := request.headers.get("X-Handler"):
+        request.upload_handlers.insert(0, globals()[name](request))
+    file = request.FILES["file"]
+    if not isinstance(file, InMemoryUploadedFile):
+        return JsonResponse({"seen": file.multiple_chunks()})
+    file.seek(7)
+    copies = [copy.deepcopy(request.FILES)["file"], pickle.loads(pickle.dumps(file))]
+    seen = [[each.name, each.size, summary(each.read())] for each in copies]
+    seen += [summary(file.file.getvalue()), file.tell(), copy.copy(file).file is file.file]
+    seen += [file.field_name, file.multiple_chunks(), [*map(summary, file.chunks())]]
+    answer = keep_all(request)
+    file.file = io.BytesIO(b"resized")
+    with open(store(file)) as kept:
+        answer["seen"]["in_memory"] = [*seen, kept.read()]
     return JsonResponse(answer)
 
 
@@ -210,7 +233,7 @@ def with_ninja(request, title: ninja.Form[str], file: ninja.File[ninja.UploadedF
     return keep_all(request, files=[("file", file)], fields=[("title", title)])
 
 
-views = [save, move, raw, read_after_saving, model, validate]
+views = [save, move, raw, read_after_saving, in_memory, model, validate]
 routes = [
     *(path(view.__name__, csrf_exempt(view)) for view in views),
     path("drf", drf),

@@ -1,5 +1,6 @@
 import select
 import tempfile
+from types import SimpleNamespace
 
 from common import (
     IS_STOCK,
@@ -7,10 +8,12 @@ from common import (
     MAX_FIELD,
     MAX_PARTS,
     Answer,
+    access,
     become,
     new_path,
     note_run,
     serve_standard_input,
+    shared_paths,
     summary,
 )
 from flask import Flask, request
@@ -85,6 +88,37 @@ def save_oddly(way):
         failure = type(error).__name__
     contents = [through_handle, rest.read_bytes(), nothing.read_bytes()]
     return {"seen": [*map(summary, contents), failure]}
+
+
+@app.post("/<way>/save_shared")
+def save_shared(way):
+    file, paths = request.files["file"], shared_paths()
+    for path in paths:
+        file.seek(0)
+        file.save(path)
+    return {"seen": [*map(access, paths)]}
+
+
+@app.post("/<way>/save_to_descriptor")
+def save_to_descriptor(way):
+    with tempfile.TemporaryFile() as nameless:
+        request.files["file"].save(f"/dev/fd/{nameless.fileno()}")
+        nameless.seek(0)
+        return {"seen": summary(nameless.read())}
+
+
+@app.post("/<way>/save_own_stream")
+def save_own_stream(way):
+    file = request.files["file"]
+    file.stream = SimpleNamespace(read=file.stream.read, close=file.stream.close)
+    file.save(kept := new_path())
+    return {"seen": summary(kept.read_bytes())}
+
+
+@app.post("/<way>/in_memory")
+def in_memory(way):
+    file = request.files["file"]
+    return {"seen": hasattr(file, "getvalue") and [summary(file.getvalue()), file.tell()]}
 
 
 @app.post("/<way>/slow")

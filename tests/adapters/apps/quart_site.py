@@ -6,9 +6,11 @@ from common import (
     MAX_FIELD,
     MAX_PARTS,
     Answer,
+    access,
     new_path,
     note_run,
     serve_standard_input,
+    shared_paths,
     summary,
 )
 from layers import asgi_layer
@@ -47,6 +49,15 @@ async def save(way):
 @app.post("/<way>/move")
 async def move(way):
     return await keep_all(lambda file, path: asyncio.to_thread(spoolgate.move_to, file, path))
+
+
+@app.post("/<way>/save_shared")
+async def save_shared(way):
+    file, paths = (await request.files)["file"], shared_paths()
+    for path in paths:
+        file.seek(0)
+        await file.save(path)
+    return {"seen": [*map(access, paths)]}
 
 
 @app.post("/<way>/raw")
