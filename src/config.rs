@@ -9,6 +9,7 @@ mod build;
 mod diagnostics;
 mod expand;
 mod file;
+mod fleet;
 mod lint;
 mod load;
 mod policy;
@@ -30,7 +31,8 @@ use std::time::Duration;
 pub(crate) use address::{Address, TrustedProxies};
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
-pub(crate) use policy::{Handoff, Mode, Origin, Policy, Route, Store};
+pub(crate) use fleet::ValkeyUrl;
+pub(crate) use policy::{Handoff, Mode, Origin, Policy, ResumeIn, Route, Store};
 use secrets::Secrets;
 use source::Source;
 pub(crate) use units::{ByteSize, FileMode, Limit, Rate};
@@ -98,6 +100,7 @@ pub(crate) struct Config {
     pub(crate) tls: Option<Tls>,
     pub(crate) log: Log,
     pub(crate) spool: Spool,
+    pub(crate) valkey: Option<ValkeyUrl>,
     pub(crate) files: Vec<Files>,
     /// In file order, and last the fallback named `default`.
     pub(crate) routes: Vec<Route>,

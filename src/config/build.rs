@@ -57,6 +57,7 @@ pub(super) fn config(
             access: (log.and_then(|log| log.access.get().copied())).unwrap_or(true),
         },
         spool: spool(file.spool.get(), source, &variables, diagnostics),
+        valkey: (file.fleet.get()).and_then(|fleet| fleet.valkey.get()?.0.clone()),
         files: files(file, dir, &variables, diagnostics),
         routes,
         router,

@@ -3,13 +3,14 @@
 use schemars::JsonSchema;
 
 use super::address::Proxy;
+use super::fleet::ValkeyUrl;
 use super::read::{Key, List, Node, Off, Place, Reader, TOP_LEVEL, Table, Value};
 use super::source::Span;
 use super::values::{
     AppPath, Checksum, CorsOrigin, Count, Endpoint, Extension, FsPath, MediaRange, Name, Speed,
     Threads, Timeout, Verb, Wait,
 };
-use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, Store};
+use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store};
 use crate::route::{HostPattern, Pattern};
 
 /// Declares a table once for its struct, its schema, its list of keys and its reader.
@@ -95,6 +96,8 @@ table! {
         log: LogTable,
         /// Where bodies are stored.
         spool: SpoolTable,
+        /// What several gateways share.
+        fleet: FleetTable,
         /// Folders that the app may serve downloads from.
         files: List<FilesTable>,
         /// Settings that every route inherits, and the policy where no route matches.
@@ -122,6 +125,13 @@ table! {
         format: LogFormat,
         /// Whether to log a line for each request. Default: true.
         access: bool,
+    }
+}
+
+table! {
+    FleetTable("[fleet]") {
+        /// The URL of a Valkey or Redis server, for rate and upload counts that hold across gateways.
+        valkey: Off<ValkeyUrl>,
     }
 }
 
@@ -242,13 +252,15 @@ table! {
         enforce: bool,
         /// Whether to accept tus uploads too. Implies mode = "spool". Default: false.
         resumable: bool,
+        /// Where unfinished uploads are kept. "store" lets any gateway go on with one. Default: "disk".
+        resume_in: ResumeIn,
         /// How long an unfinished resumable upload is kept. Default: "24h".
         resume_for: Timeout,
     }
 }
 
 /// Every table with its keys, to say where a stray key belongs.
-pub(super) fn places() -> [Place; 8] {
+pub(super) fn places() -> [Place; 9] {
     fn place<T: Table>() -> Place {
         (T::PLACE, T::keys())
     }
@@ -261,5 +273,6 @@ pub(super) fn places() -> [Place; 8] {
         place::<SpoolTable>(),
         place::<S3Table>(),
         place::<FilesTable>(),
+        place::<FleetTable>(),
     ]
 }

@@ -61,6 +61,7 @@ pub(crate) struct Policy {
     pub(crate) authorize: Option<String>,
     pub(crate) enforce: bool,
     pub(crate) resumable: bool,
+    pub(crate) resume_in: ResumeIn,
     pub(crate) resume_for: Duration,
 }
 
@@ -96,6 +97,7 @@ impl Default for Policy {
             authorize: None,
             enforce: true,
             resumable: false,
+            resume_in: ResumeIn::Disk,
             resume_for: Duration::from_secs(24 * 60 * 60),
         }
     }
@@ -118,6 +120,12 @@ pub(crate) enum Handoff {
 pub(crate) enum Store {
     Disk,
     S3,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ResumeIn {
+    Disk,
+    Store,
 }
 
 /// One effective setting, for people to read.
@@ -219,6 +227,7 @@ impl Policy {
             ("authorize", or_off(self.authorize.as_ref())),
             ("enforce", self.enforce.to_string()),
             ("resumable", self.resumable.to_string()),
+            ("resume_in", self.resume_in.to_string()),
             ("resume_for", show_duration(self.resume_for)),
         ]
     }

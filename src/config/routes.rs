@@ -12,7 +12,7 @@ use super::read::{Key, Off};
 use super::setting::{Listeners, Placed, from_file, from_flag, require};
 use super::source::{Source, Span};
 use super::values::Count;
-use super::{Address, ByteSize, Mode, Origin, Overrides, Policy, Route, Store, lint};
+use super::{Address, ByteSize, Mode, Origin, Overrides, Policy, ResumeIn, Route, Store, lint};
 use crate::route::{Router, Rule};
 
 const FALLBACK: &str = "default";
@@ -142,7 +142,7 @@ impl<'a> Layers<'a> {
         }
         inherit! {
             max_body, require_length, mode, handoff, spool_threshold, store, max_file, max_field,
-            buffer_response, enforce, resumable,
+            buffer_response, enforce, resumable, resume_in,
             health_check = |v| v.0.as_ref().map(|path| path.0.clone()),
             wait_for_app = |v| Some(v.0.as_ref().map_or(Duration::ZERO, |wait| wait.0)),
             checksum = |v| v.0.is_some(),
@@ -175,6 +175,11 @@ impl<'a> Layers<'a> {
             let hint = "add a [spool.s3] table with a `bucket`";
             let invalid = Invalid::new("store = \"s3\" needs a bucket to store in", hint);
             diagnostics.error(self.key(|table| &table.store).span(), invalid);
+        }
+        if policy.resumable && policy.resume_in == ResumeIn::Store && policy.store == Store::Disk {
+            let hint = "set `store = \"s3\"` or `store = \"azure\"` for the same route";
+            let invalid = Invalid::new("resume_in = \"store\" needs an object store", hint);
+            diagnostics.error(self.key(|table| &table.resume_in).span(), invalid);
         }
         let sets = |keys: [&str; 2]| self.origins.iter().any(|(key, _)| keys.contains(key));
         policy.limits_fields = sets(["max_field", "max_fields"]);

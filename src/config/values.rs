@@ -14,7 +14,7 @@ use super::address::Proxy;
 use super::diagnostics::{Invalid, nearest};
 use super::read::{Node, Reader, Value, mismatch};
 use super::units::{check_number, parse_duration};
-use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, Store};
+use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store};
 use crate::route::{BadPattern, HostPattern, Pattern};
 
 /// A duration above zero.
@@ -92,6 +92,7 @@ macro_rules! choice {
 choice!(Mode { Stream = "stream", Buffer = "buffer", Spool = "spool" });
 choice!(Handoff { Auto = "auto", Manifest = "manifest" });
 choice!(Store { Disk = "disk", S3 = "s3" });
+choice!(ResumeIn { Disk = "disk", Store = "store" });
 choice!(LogFormat { Text = "text", Json = "json" });
 choice!(Checksum { Sha256 = "sha256" });
 
