@@ -8,11 +8,14 @@ use futures::future::join_all;
 use http::Method;
 
 use crate::admit::rate::RateLimiter;
-use crate::admit::slots::UploadSlots;
+use crate::admit::slots::{UploadSlot, UploadSlots};
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
+use crate::base::reject::Rejection;
 use crate::config::{Address, Config, Route};
+use crate::message::request::Request;
 use crate::telemetry::metrics::{METRICS, RouteMetrics};
+use crate::telemetry::report::Report;
 use crate::upstream::app::App;
 use crate::upstream::servers::Upstream;
 
@@ -107,6 +110,21 @@ impl Snapshot {
 }
 
 impl ActiveRoute {
+    /// Counts a request against `rate`, and finds a slot for its body if that is to be read.
+    pub(crate) async fn admit(
+        &self,
+        request: &Request,
+        reads_body: bool,
+        report: &Report<'_>,
+    ) -> Result<Option<UploadSlot>, Rejection> {
+        let policy = &self.config.policy;
+        self.rate.check(request, policy, report)?;
+        match reads_body {
+            true => self.slots.take(request, policy, report),
+            false => Ok(None),
+        }
+    }
+
     /// The route's app, for a request of this client.
     pub(crate) fn app<'a>(&'a self, client: &'a Departure) -> App<'a> {
         App {

@@ -69,7 +69,7 @@ impl UploadSlots {
     }
 
     /// For a tus PATCH: the slot that [`Self::keep_for_patch`] got for it, or else a free one.
-    pub(crate) fn take_for_patch(
+    pub(crate) async fn take_for_patch(
         self: &Arc<Self>,
         upload: Id,
         request: &Request,

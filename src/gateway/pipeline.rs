@@ -98,11 +98,11 @@ pub(super) async fn serve<'a>(
     // Judge the head. Nothing of the body is read, or asked for, before this is through.
     check_length(request, policy, report)?;
     tus::protocol::refuse_draft_fragment(request, policy)?;
-    route.rate.check(request, policy, report)?;
-    if let Some(file) = download::folder::find(&config.files, &path) {
+    let file = download::folder::find(&config.files, &path);
+    let slot = route.admit(request, file.is_none(), report).await?;
+    if let Some(file) = file {
         return Box::pin(download::serve::follow_link(request, &path, file, keys)).await;
     }
-    let slot = route.slots.take(request, policy, report)?;
     let answer = match (authorize::ask(request, policy, app, report).await?, body) {
         (Verdict::Denied(denial), _) => *denial,
         (Verdict::Granted(_), None) => {

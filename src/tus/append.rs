@@ -55,7 +55,8 @@ pub(super) async fn serve<'a>(
     let slot = tus
         .route
         .slots
-        .take_for_patch(id, tus.request, tus.policy, tus.report)?;
+        .take_for_patch(id, tus.request, tus.policy, tus.report)
+        .await?;
     let body = PacedBody::new(body, tus.policy, slot, tus.report);
     let record = upload.record();
     patch.length = record.length.or(declared);

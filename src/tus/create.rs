@@ -56,11 +56,7 @@ pub(super) async fn serve<'a>(
 
     // The route's own limits come first, so that the app is not asked about a hopeless upload.
     UploadCheck::new(tus, &record.metadata, policy.max_body)?.check_size(length.unwrap_or(0))?;
-    route.rate.check(request, policy, report)?;
-    let slot = match has_bytes {
-        true => route.slots.take(request, policy, report)?,
-        false => None,
-    };
+    let slot = route.admit(request, has_bytes, report).await?;
     let mut check = match deliver::authorize(tus, &record).await? {
         Verdict::Granted(max_body) => UploadCheck::new(tus, &record.metadata, max_body)?,
         Verdict::Denied(answer) => return deliver::pass_on(tus, *answer),
