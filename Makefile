@@ -5,6 +5,7 @@ BOOTSTRAP := .venv/.bootstrapped
 TOOLS := .venv/.installed
 RCLONE := .venv/bin/rclone
 ACTIONLINT := .venv/bin/actionlint
+SEAWEEDFS := .venv/bin/weed
 FRAMEWORKS := .venv-frameworks/.installed
 OLD_FASTAPI := .venv/old-fastapi
 OLD_RELEASES := $(foreach release,0.88.0 0.91.0 0.115.0,$(OLD_FASTAPI)/$(release)/.installed)
@@ -20,9 +21,9 @@ export PYTHONPATH := $(CURDIR)/python
 install = "$(BIN)/uv" pip install --quiet --python $(1)/bin/python $(2) \
 	|| "$(BIN)/python" -m pip --python $(1)/bin/python install --quiet --no-compile $(2)
 
-# $(call conda,PROGRAM,OLDEST_VERSION) puts a program from conda-forge into the venv.
+# $(call conda,PACKAGE,OLDEST_VERSION) puts the target, a program from conda-forge, into the venv.
 conda = micromamba create --quiet --yes --prefix "$(VENV)/$(1)" \
-	--override-channels --channel conda-forge "$(1)>=$(2)" && ln -sf ../$(1)/bin/$(1) "$(BIN)/$(1)"
+	--override-channels --channel conda-forge "$(1)>=$(2)" && ln -sf ../$(1)/bin/$(@F) $@
 
 # Packages are installed without bytecode, so Python must be free to keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
@@ -51,7 +52,7 @@ test:
 	$(MAKE) test-old-fastapi
 
 # Under --jobs, the installs run while cargo compiles.
-test-setup: test-build test-programs $(TOOLS) $(RCLONE) $(ACTIONLINT) $(OLD_RELEASES)
+test-setup: test-build test-programs $(TOOLS) $(RCLONE) $(ACTIONLINT) $(SEAWEEDFS) $(OLD_RELEASES)
 
 # Tests turn on more features of the dependencies. Building the gateway together with its unit
 # tests lets both use one build of them.
@@ -141,6 +142,14 @@ $(ACTIONLINT): | $(RCLONE)
 		$(call conda,actionlint,1.7.12); \
 	else \
 		echo "Without micromamba, actionlint must be on PATH for its tests to run." >&2; \
+	fi
+
+# Nor has it SeaweedFS.
+$(SEAWEEDFS): | $(ACTIONLINT)
+	if command -v micromamba > /dev/null; then \
+		$(call conda,seaweedfs,4.18); \
+	else \
+		echo "Without micromamba, SeaweedFS's weed must be on PATH for its tests to run." >&2; \
 	fi
 
 $(JS_TOOLS): tests/js/package-lock.json

@@ -31,7 +31,7 @@ def isolated():
     kept = {
         name: value
         for name, value in os.environ.items()
-        if not name.upper().startswith(("AWS_", "BOTO_", "MOTO_", "RCLONE_"))
+        if not name.upper().startswith(("AWS_", "AZURE_", "BOTO_", "MOTO_", "RCLONE_", "WEED_"))
         and not name.upper().endswith("_PROXY")
     }
     no_files = dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"], os.devnull)
@@ -39,21 +39,16 @@ def isolated():
         yield
 
 
-class Store(Process):
-    def __init__(self, servers, kind):
-        self.kind = kind
-        self.address = servers.address()
-        directory = servers.directory()
-        (directory / "data").mkdir()
-        if kind == "rclone":
-            command = [require("rclone"), "serve", "s3", "data", "--addr", self.address]
-            command += ["--auth-key", f"{ACCESS_KEY},{SECRET_KEY}", "--config", os.devnull]
-            command += ["--cache-dir", "cache"]
-        else:
-            host, port = self.address.split(":")
-            command = [sys.executable, "-m", "moto.server", "--host", host, "--port", port]
+class S3Server(Process):
+    """What every store has: `spelling`, `credentials`, `address` and `bucket()`."""
+
+    spelling = "s3"
+    credentials = CREDENTIALS
+
+    def __init__(self, servers, address, command, directory, env=None):
+        self.address = address
         with isolated():
-            super().__init__(command, directory, CREDENTIALS)
+            super().__init__(command, directory, CREDENTIALS | (env or {}))
             self.client = boto3.Session(ACCESS_KEY, SECRET_KEY, region_name=REGION).client(
                 "s3",
                 endpoint_url=f"http://{self.address}",
@@ -71,6 +66,22 @@ class Store(Process):
         return Bucket(self, f"bucket-{self._buckets}")
 
 
+class Store(S3Server):
+    def __init__(self, servers, kind):
+        self.kind = kind
+        address = servers.address()
+        directory = servers.directory()
+        (directory / "data").mkdir()
+        if kind == "rclone":
+            command = [require("rclone"), "serve", "s3", "data", "--addr", address]
+            command += ["--auth-key", f"{ACCESS_KEY},{SECRET_KEY}", "--config", os.devnull]
+            command += ["--cache-dir", "cache"]
+        else:
+            host, port = address.split(":")
+            command = [sys.executable, "-m", "moto.server", "--host", host, "--port", port]
+        super().__init__(servers, address, command, directory)
+
+
 class Bucket:
     """A new, empty bucket."""
 
@@ -78,6 +89,10 @@ class Bucket:
         self.store = store
         self.name = name
         store.client.create_bucket(Bucket=name)
+
+    def table(self, endpoint=None):
+        """The gateway's settings. `endpoint` is the address of something before the store."""
+        return s3_table(self.name, endpoint or self.store.address)
 
     def objects(self):
         listing = self.store.client.list_objects_v2(Bucket=self.name)
@@ -177,11 +192,23 @@ def failing(status, code, name, *, times=sys.maxsize):
     return answering(name, itertools.repeat(error(status, code), times))
 
 
+def s3_table(bucket, endpoint):
+    return f'[spool.s3]\nbucket = "{bucket}"\nendpoint = "http://{endpoint}"\nregion = "{REGION}"\n'
+
+
 def s3_gateway(servers, upstream, endpoint, bucket, config, *, s3="", env=None, **options):
     """A gateway that has a spool of its own, and spools to `bucket` at the address `endpoint`."""
-    table = f'bucket = "{bucket}"\nendpoint = "http://{endpoint}"\nregion = "{REGION}"\n{s3}'
+    config = f"{config}\n{s3_table(bucket, endpoint)}{s3}"
+    return _gateway(servers, upstream, config, CREDENTIALS | (env or {}), options)
+
+
+def bucket_gateway(servers, upstream, bucket, config, *, via=None, table="", env=None, **options):
+    """The same for any store's `bucket()`. `via` is an address, and `table` has more settings."""
+    config = f"{config}\n{bucket.table(via)}{table}"
+    return _gateway(servers, upstream, config, bucket.store.credentials | (env or {}), options)
+
+
+def _gateway(servers, upstream, config, env, options):
     options.setdefault("spool", servers.directory() / "spool")
     with isolated():
-        return servers.gateway(
-            upstream, f"{config}\n[spool.s3]\n{table}", env=CREDENTIALS | (env or {}), **options
-        )
+        return servers.gateway(upstream, config, env=env, **options)
