@@ -112,6 +112,13 @@ pub(crate) struct Config {
     variables: Variables,
 }
 
+impl Config {
+    pub(crate) fn resumes_in_store(&self) -> bool {
+        let mut policies = self.routes.iter().map(|route| &route.policy);
+        policies.any(|policy| policy.resumable && policy.resume_in == ResumeIn::Store)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Tls {
     pub(crate) listen: Vec<Address>,

@@ -10,7 +10,7 @@ use arc_swap::ArcSwap;
 
 use crate::base::activity::Activity;
 use crate::client::shedding::Shedding;
-use crate::resumable::disk::DiskUploads;
+use crate::resumable::stores::UploadStores;
 use crate::snapshot::Snapshot;
 use crate::spool::Spool;
 
@@ -19,7 +19,7 @@ pub(crate) struct Gateway {
     /// A request keeps the snapshot that it started with, so a reload disturbs none.
     snapshot: ArcSwap<Snapshot>,
     pub(crate) spool: Spool,
-    pub(crate) uploads: Arc<DiskUploads>,
+    pub(crate) uploads: UploadStores,
     pub(crate) requests: Activity,
     pub(crate) connections: Activity,
     pub(crate) shedding: Shedding,
@@ -28,8 +28,8 @@ pub(crate) struct Gateway {
 impl Gateway {
     pub(crate) fn new(snapshot: Snapshot, spool: Spool) -> Self {
         Self {
+            uploads: UploadStores::new(&spool, &snapshot.config),
             snapshot: ArcSwap::from_pointee(snapshot),
-            uploads: Arc::new(DiskUploads::new(&spool)),
             spool,
             requests: Activity::default(),
             connections: Activity::default(),
@@ -43,6 +43,7 @@ impl Gateway {
 
     pub(crate) fn replace_snapshot(&self, snapshot: Snapshot) {
         self.spool.configure(&snapshot.config.spool);
+        self.uploads.configure(&self.spool, &snapshot.config);
         self.snapshot.store(Arc::new(snapshot));
     }
 }

@@ -3,7 +3,9 @@
 
 pub(crate) mod disk;
 pub(crate) mod form;
+pub(crate) mod object;
 pub(crate) mod record;
+pub(crate) mod stores;
 #[cfg(test)]
 mod tests;
 
@@ -19,6 +21,11 @@ use crate::config::Policy;
 use crate::spool::store::{Chunks, StoredFiles};
 use crate::spool::{Spool, queue};
 
+/// How long a request waits for one that cannot be interrupted, such as a delivery.
+const TURN_TIMEOUT: Duration = Duration::from_secs(30);
+/// How often a long request commits, and so how much of it a crash can cost.
+const CHECKPOINT: Duration = Duration::from_secs(1);
+
 /// Keeps uploads between requests, and across restarts.
 ///
 /// An upload that was never made, has expired or was removed is `not_found`. A failure of the
@@ -26,7 +33,7 @@ use crate::spool::{Spool, queue};
 #[async_trait]
 pub(crate) trait UploadStore: Send + Sync {
     /// Makes an upload with no bytes, and reserves room for its length.
-    async fn create(&self, record: Record) -> Result<Box<dyn Upload>, Rejection>;
+    async fn create(&self, record: Record, policy: &Policy) -> Result<Box<dyn Upload>, Rejection>;
 
     /// The record as it was last committed. This does not wait for whoever holds the upload.
     async fn peek(&self, id: Id) -> Result<Record, Rejection>;
@@ -52,7 +59,17 @@ pub(crate) trait Upload: Send + Sync {
     /// Resolves once a newer request wants the upload.
     async fn wanted(&self);
 
-    /// The committed bytes from `start` on.
+    /// Resolves once another request may have the upload, though this one has not let go of it.
+    async fn lost(&self) {
+        std::future::pending().await
+    }
+
+    /// Of the committed bytes, in hex, if the store has hashed them as they came.
+    fn sha256(&self) -> Option<String> {
+        None
+    }
+
+    /// The committed bytes from `start` on. An upload that is unfinished must be under 5 MiB.
     async fn read(&self, start: u64) -> Result<Chunks, Rejection>;
 
     /// Makes sure that there is room for so many more bytes.
@@ -88,4 +105,15 @@ pub(crate) trait Upload: Send + Sync {
 
 pub(crate) fn not_found() -> Rejection {
     Code::NotFound.because("There is no such upload. It may have expired; start a new one.")
+}
+
+pub(crate) fn taken_over() -> Rejection {
+    Code::UploadLocked.because("A newer request has taken this upload over.")
+}
+
+fn locked() -> Rejection {
+    let detail = "Another request is working on this upload; try again shortly.";
+    Code::UploadLocked
+        .because(detail)
+        .retry_after(Duration::from_secs(1))
 }

@@ -26,7 +26,7 @@ use tokio::time::{sleep, timeout};
 use self::admin::{Admin, Phase};
 use self::child::Child;
 use self::listen::Sockets;
-use self::load::{prepare, reload};
+use self::load::{check_store, prepare, reload};
 use self::service::Service;
 use self::tls::Certificate;
 use crate::config::{Config, ConfigError};
@@ -118,12 +118,13 @@ async fn serve(
     let certificate = Certificate::default();
     let spool = Spool::new(&config.spool);
     let keys = prepare(&config, &spool, &certificate)?;
+    check_store(&config, &spool).await?;
     let sockets = Sockets::open(&config, &certificate, is_upgrade)?;
     let mut child = Child::spawn(app, spool.dir())?;
     let gateway = Arc::new(Gateway::new(Snapshot::new(config, keys, None).await, spool));
 
     // Before the first request, which must not be given room that these take up.
-    gateway.uploads.adopt();
+    gateway.uploads.disk.adopt();
 
     let (stop, stopping) = watch::channel(false);
     let phase = watch::Sender::new(Phase::Ready);
@@ -136,7 +137,7 @@ async fn serve(
     let admin = Admin {
         spool_dir: gateway.spool.dir().to_owned(),
         quota: gateway.spool.quota().clone(),
-        uploads: gateway.uploads.clone(),
+        uploads: gateway.uploads.disk.clone(),
         phase: phase.subscribe(),
     };
     let mut service = Service::start(sockets, &gateway, admin, &stopping, has_child);

@@ -6,6 +6,7 @@ mod append;
 mod check;
 mod create;
 mod deliver;
+mod join;
 pub(crate) mod protocol;
 pub(crate) mod recognise;
 pub(crate) mod serve;

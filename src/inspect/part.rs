@@ -89,11 +89,7 @@ impl<'a> Parts<'a> {
         is_form: bool,
         enforcement: &mut Enforcement,
     ) -> Result<PartHead, Rejection> {
-        let file = name.unwrap_or(FileName {
-            safe: String::new(),
-            seen: Vec::new(),
-            extended_only: false,
-        });
+        let file = name.unwrap_or_else(no_name);
         let part = Part {
             file: Some(file.clone()),
             form: is_form.then(Lookalike::default),
@@ -105,6 +101,14 @@ impl<'a> Parts<'a> {
             content_type,
             file: Some(file),
         })
+    }
+
+    /// Starts a piece from anywhere in a file, of which only the size can be judged.
+    pub(crate) fn start_piece(&mut self) {
+        self.current = Some(Box::new(Part {
+            file: Some(no_name()),
+            ..Part::default()
+        }));
     }
 
     fn begin(
@@ -274,6 +278,14 @@ impl Part {
 
     fn blame(&self, rejection: Rejection) -> Rejection {
         rejection.part(self.field.as_deref(), self.filename())
+    }
+}
+
+fn no_name() -> FileName {
+    FileName {
+        safe: String::new(),
+        seen: Vec::new(),
+        extended_only: false,
     }
 }
 

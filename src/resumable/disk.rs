@@ -21,11 +21,12 @@ use parking_lot::Mutex;
 use self::slot::Slot;
 use self::upload::Held;
 use super::record::Record;
-use super::{Upload, UploadStore, not_found};
+use super::{TURN_TIMEOUT, Upload, UploadStore, locked, not_found};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::base::time::unix_time;
+use crate::config::Policy;
 use crate::spool::Spool;
 use crate::spool::quota::Quota;
 use crate::spool::refusals::failed;
@@ -33,8 +34,6 @@ use crate::telemetry::metrics::{METRICS, UploadEvent};
 
 /// An upload with no bytes uses no quota, so their number needs a bound of its own.
 const MAX_UNFINISHED: usize = 100_000;
-/// How long a request waits for one that cannot be interrupted, such as a delivery.
-const TURN_TIMEOUT: Duration = Duration::from_secs(30);
 /// A folder that has had no record for this long was left by a crash.
 const UNBORN_FOR: Duration = Duration::from_secs(60);
 
@@ -175,7 +174,7 @@ impl DiskUploads {
 
 #[async_trait]
 impl UploadStore for Arc<DiskUploads> {
-    async fn create(&self, record: Record) -> Result<Box<dyn Upload>, Rejection> {
+    async fn create(&self, record: Record, _: &Policy) -> Result<Box<dyn Upload>, Rejection> {
         if self.unfinished.fetch_add(1, Relaxed) >= MAX_UNFINISHED {
             let detail = "The server holds too many unfinished uploads; try again later.";
             return Err(Code::TooManyUploads
@@ -237,11 +236,4 @@ impl UploadStore for Arc<DiskUploads> {
         let path = self.path(id).join(upload::ANSWER);
         blocking(move || fs::read(path)).await.map_err(failed)
     }
-}
-
-fn locked() -> Rejection {
-    let detail = "Another request is working on this upload; try again shortly.";
-    Code::UploadLocked
-        .because(detail)
-        .retry_after(Duration::from_secs(1))
 }

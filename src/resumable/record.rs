@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::base::time::unix_time;
 
 const VERSION: u32 = 1;
+/// A release that knows no pieces would deliver one as a whole file, so it must not open them.
+const PIECE_VERSION: u32 = 2;
+pub(crate) const PIECE: &str = "partial";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -30,6 +33,9 @@ pub(crate) struct Record {
     /// this shows whether it has written through it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) sealed: Option<u64>,
+    /// `Upload-Concat` as it was sent: for a piece, and for a file that was joined from pieces.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) concat: Option<String>,
     /// Unix seconds.
     pub(crate) expires: u64,
     /// The app's last word. With it the bytes are gone.
@@ -61,11 +67,45 @@ impl Record {
             length_came_last: false,
             offset: 0,
             sealed: None,
+            concat: None,
             expires: 0,
             answer: None,
         };
         record.keep_for(keep_for);
         record
+    }
+
+    pub(crate) fn with_concat(self, concat: Option<&str>) -> Self {
+        Self {
+            version: if concat == Some(PIECE) {
+                PIECE_VERSION
+            } else {
+                VERSION
+            },
+            concat: concat.map(str::to_owned),
+            ..self
+        }
+    }
+
+    /// A piece is part of a file. It is never judged by its type, and never delivered.
+    pub(crate) fn is_piece(&self) -> bool {
+        self.concat.as_deref() == Some(PIECE)
+    }
+
+    pub(crate) fn is_joined(&self) -> bool {
+        self.concat.is_some() && !self.is_piece()
+    }
+
+    pub(crate) fn awaits_delivery(&self) -> bool {
+        self.has_all_bytes() && self.answer.is_none() && !self.is_piece()
+    }
+
+    /// Enters the committed bytes, and a `length` that has only now been declared.
+    pub(super) fn advance(&mut self, offset: u64, length: Option<u64>) {
+        if self.length.is_none() {
+            (self.length, self.length_came_last) = (length, length == Some(self.offset));
+        }
+        self.offset = offset;
     }
 
     pub(super) fn keep_for(&mut self, time: Duration) {
@@ -97,7 +137,7 @@ impl Record {
     /// The offset and length to tell a client. It takes their being equal for success, so until the
     /// app has accepted the upload, the last thing that the client sent counts as still missing.
     pub(crate) fn progress(&self) -> (u64, Option<u64>) {
-        if !self.has_all_bytes() || self.is_accepted() {
+        if !self.has_all_bytes() || self.is_accepted() || self.is_piece() {
             (self.offset, self.length)
         } else if self.length_came_last || self.offset == 0 {
             (self.offset, None)
@@ -107,17 +147,30 @@ impl Record {
     }
 
     pub(super) fn parse(json: &[u8]) -> io::Result<Self> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: u32,
-        }
-        match serde_json::from_slice::<Versioned>(json)?.version {
-            VERSION => Ok(serde_json::from_slice(json)?),
-            other => Err(io::Error::other(format!(
-                "its state has version {other}, which needs a later release"
-            ))),
-        }
+        check_version(json, PIECE_VERSION)?;
+        Ok(serde_json::from_slice(json)?)
     }
+
+    pub(super) fn check_version(&self) -> io::Result<()> {
+        known(self.version, PIECE_VERSION)
+    }
+}
+
+/// Comes before the rest of a document is read, which a later version may have changed.
+pub(super) fn check_version(json: &[u8], latest: u32) -> io::Result<()> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    known(serde_json::from_slice::<Versioned>(json)?.version, latest)
+}
+
+fn known(version: u32, latest: u32) -> io::Result<()> {
+    let later = || format!("its state has version {version}, which needs a later release");
+    (1..=latest)
+        .contains(&version)
+        .then_some(())
+        .ok_or_else(|| io::Error::other(later()))
 }
 
 #[cfg(test)]
@@ -149,10 +202,10 @@ mod tests {
     #[test]
     fn a_later_version_is_not_misread() {
         let later = Record {
-            version: 2,
+            version: 3,
             ..record(0, None)
         };
         let error = Record::parse(&serde_json::to_vec(&later).unwrap()).unwrap_err();
-        assert!(error.to_string().contains("version 2"));
+        assert!(error.to_string().contains("version 3"));
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use futures::FutureExt;
 
 use super::disk::DiskUploads;
+use super::object::ObjectUploads;
 use super::*;
 use crate::config::Store;
 use crate::manifest::Write;
@@ -15,22 +16,24 @@ const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 /// Opens a store on what the rig holds already, as a gateway does when it starts.
 type Open = fn(&Rig) -> Box<dyn UploadStore>;
 
-const STORES: [Open; 1] = [|rig| {
+const ON_DISK: Open = |rig| {
     let uploads = Arc::new(DiskUploads::new(&rig.spool));
     uploads.adopt();
     Box::new(uploads)
-}];
+};
+const IN_BUCKET: Open = |rig| {
+    let bucket = rig.spool.bucket.load_full().unwrap();
+    Box::new(ObjectUploads::new(bucket, rig.spool.quota().clone()))
+};
+const STORES: [(Store, Open); 2] = [(Store::Disk, ON_DISK), (Store::S3, IN_BUCKET)];
 
 fn rigs() -> impl Iterator<Item = (Rig, Open)> {
-    STORES
-        .into_iter()
-        .map(|open| (Rig::new(Store::Disk, 1000), open))
+    (STORES.into_iter()).map(|(store, open)| (Rig::new(store, 1000), open))
 }
 
 async fn create(store: &dyn UploadStore, length: u64) -> Result<Box<dyn Upload>, Rejection> {
-    store
-        .create(Record::new("route", "/files", "", Some(length), DAY))
-        .await
+    let record = Record::new("route", "/files", "", Some(length), DAY);
+    store.create(record, &Policy::default()).await
 }
 
 async fn append(upload: &dyn Upload, text: &'static str) {
@@ -104,21 +107,25 @@ async fn a_lent_file_is_kept_until_the_answer_takes_its_place() {
 }
 
 #[tokio::test]
-async fn an_upload_takes_up_room_until_it_is_removed() {
+async fn a_removed_upload_is_not_found() {
     for (rig, open) in rigs() {
         let store = open(&rig);
         let upload = create(&*store, 600).await.unwrap();
-        assert_eq!(
-            create(&*store, 600).await.err().unwrap().code,
-            Code::SpoolFull
-        );
         upload.remove().await.unwrap();
-        assert_eq!(
-            store.peek(upload.id()).await.unwrap_err().code,
-            Code::NotFound
-        );
-        assert!(create(&*store, 600).await.is_ok());
+        let gone = store.peek(upload.id()).await.unwrap_err();
+        assert_eq!(gone.code, Code::NotFound);
     }
+}
+
+#[tokio::test]
+async fn an_upload_on_disk_takes_up_room_until_it_is_removed() {
+    let rig = Rig::new(Store::Disk, 1000);
+    let store = ON_DISK(&rig);
+    let upload = create(&*store, 600).await.unwrap();
+    let full = create(&*store, 600).await.err().unwrap();
+    assert_eq!(full.code, Code::SpoolFull);
+    upload.remove().await.unwrap();
+    assert!(create(&*store, 600).await.is_ok());
 }
 
 #[tokio::test]
@@ -126,7 +133,7 @@ async fn an_expired_upload_is_not_found() {
     for (rig, open) in rigs() {
         let (store, mut record) = (open(&rig), Record::new("route", "/files", "", None, DAY));
         record.expires = 1;
-        let id = store.create(record).await.unwrap().id();
+        let id = store.create(record, &rig.policy).await.unwrap().id();
         assert_eq!(store.peek(id).await.unwrap_err().code, Code::NotFound);
     }
 }

@@ -1,6 +1,9 @@
 //! Puts a config into effect, at the start and on a reload.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout;
 
 use super::tls::Certificate;
 use super::{Error, Loader, cannot, install_crypto};
@@ -8,10 +11,13 @@ use crate::base::id::Id;
 use crate::base::keys::Keys;
 use crate::config::{Config, Mode};
 use crate::gateway::Gateway;
+use crate::resumable::object::{IGNORES_CONDITIONS, ObjectUploads};
 use crate::snapshot::Snapshot;
 use crate::spool::object::{Bucket, providers};
 use crate::spool::{Spool, secret};
 use crate::telemetry::metrics::METRICS;
+
+const STORE_PATIENCE: Duration = Duration::from_secs(5);
 
 /// All that a config needs from the file system. Blocks.
 pub(super) fn prepare(
@@ -51,6 +57,21 @@ pub(super) fn prepare(
         spool.bucket.store(Some(Arc::new(bucket)));
     }
     Ok(keys)
+}
+
+/// Refuses a store that is unfit for `resume_in = "store"`. One that is down does not keep the
+/// gateway from starting: it is asked again before the first upload.
+pub(super) async fn check_store(config: &Config, spool: &Spool) -> Result<(), Error> {
+    let Some(bucket) = (spool.bucket.load_full()).filter(|_| config.resumes_in_store()) else {
+        return Ok(());
+    };
+    let uploads = ObjectUploads::new(bucket, spool.quota().clone());
+    match timeout(STORE_PATIENCE, uploads.honours_conditions()).await {
+        Ok(Ok(true)) => {}
+        Ok(Ok(false)) => return Err(cannot("use resume_in = \"store\"")(IGNORES_CONDITIONS)),
+        _ => tracing::warn!("cannot try the object store's conditional writes yet"),
+    }
+    Ok(())
 }
 
 pub(super) async fn reload(gateway: &Arc<Gateway>, load: &Arc<Loader>, certificate: &Certificate) {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use crate::gateway::Gateway;
+use crate::resumable::object::Sweeper;
 
 const UPSTREAM_INTERVAL: Duration = Duration::from_secs(2);
 const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
@@ -14,12 +15,13 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(30);
 pub(super) fn start(gateway: &Arc<Gateway>) {
     tokio::spawn(watch_upstreams(gateway.clone()));
     tokio::spawn(delete_objects(gateway.clone()));
+    tokio::spawn(sweep_bucket(gateway.clone()));
     tokio::spawn(every(REVIEW_INTERVAL, gateway.clone(), |gateway| {
-        gateway.uploads.review()
+        gateway.uploads.disk.review()
     }));
     tokio::spawn(every(SWEEP_INTERVAL, gateway.clone(), |gateway| {
         gateway.spool.sweep();
-        gateway.uploads.adopt();
+        gateway.uploads.disk.adopt();
     }));
 }
 
@@ -36,6 +38,22 @@ async fn delete_objects(gateway: Arc<Gateway>) {
         if let Some(bucket) = gateway.spool.bucket.load_full() {
             pause = bucket.review_interval();
             bucket.delete_due().await;
+        }
+        sleep(pause).await;
+    }
+}
+
+async fn sweep_bucket(gateway: Arc<Gateway>) {
+    let (mut sweeper, mut has_failed) = (Sweeper::default(), false);
+    loop {
+        let mut pause = REVIEW_INTERVAL;
+        if let Some(uploads) = gateway.uploads.bucket.load_full() {
+            pause = uploads.sweep_interval(&gateway.snapshot().config);
+            let outcome = uploads.sweep(&mut sweeper).await;
+            if let (Err(why), false) = (&outcome, has_failed) {
+                tracing::warn!(error = why.cause, "cannot sweep the uploads in the bucket");
+            }
+            has_failed = outcome.is_err();
         }
         sleep(pause).await;
     }

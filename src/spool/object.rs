@@ -5,6 +5,7 @@
 
 mod bucket;
 mod calls;
+mod direct;
 mod failure;
 mod objects;
 pub(crate) mod providers;
@@ -12,6 +13,7 @@ mod reading;
 mod retention;
 mod retry;
 mod sender;
+pub(crate) mod stage;
 pub(crate) mod trial;
 
 use std::sync::Arc;
@@ -85,18 +87,12 @@ impl StoredFiles for ObjectFiles {
     }
 
     async fn locate(&self, file: usize) -> Result<Location, Rejection> {
-        let bucket = &self.objects.bucket;
-        let key = bucket.key(self.id(), file);
-        Ok(Location::S3 {
-            bucket: bucket.name().to_owned(),
-            url: bucket.signed_url(key.clone()).await?,
-            key: key.into(),
-        })
+        self.objects.bucket.locate(self.id(), file).await
     }
 
     fn read(&self, file: usize) -> Chunks {
         let (bucket, size) = (&self.objects.bucket, self.objects.size(file));
-        reading::read(bucket.clone(), bucket.key(self.id(), file), size)
+        reading::read(bucket.clone(), bucket.key(self.id(), file), 0..size)
     }
 
     fn referred_to(&self) {

@@ -23,7 +23,7 @@ pub(super) fn full() -> Rejection {
     Code::SpoolFull.because("The server has no room for this upload right now.")
 }
 
-pub(super) fn unavailable(cause: impl Display) -> Rejection {
+pub(crate) fn unavailable(cause: impl Display) -> Rejection {
     Code::StoreUnavailable
         .because("The server cannot reach its storage right now.")
         .cause(cause)

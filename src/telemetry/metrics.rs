@@ -279,7 +279,7 @@ impl Metrics {
 
     pub(crate) fn expect_store_calls(&self) {
         for operation in [
-            "put", "create", "part", "complete", "abort", "get", "delete",
+            "put", "create", "part", "complete", "abort", "get", "list", "delete",
         ] {
             self.store_time.with_label_values(&[operation]);
             self.store_errors.with_label_values(&[operation]);

@@ -21,8 +21,8 @@ use crate::manifest::Write;
 use crate::message::body::{Body, BoxBody};
 use crate::message::request::Request;
 use crate::message::response::Response;
-use crate::resumable::Upload;
 use crate::resumable::record::Record;
+use crate::resumable::{Upload, taken_over};
 use crate::spool::queue;
 use crate::upload::paced::PacedBody;
 
@@ -44,6 +44,13 @@ pub(super) async fn serve<'a>(
     max_body: Limit,
     body: BoxBody<'a>,
 ) -> Result<Response<'a>, Stop> {
+    if seen.is_joined() {
+        let detail = "This upload was joined from pieces, and takes no bytes of its own.";
+        return Err(Code::BadRequest
+            .because(detail)
+            .status(StatusCode::FORBIDDEN)
+            .into());
+    }
     let offset = number(tus.request, OFFSET)?;
     let offset =
         offset.ok_or_else(|| Code::BadRequest.because("A PATCH needs an Upload-Offset header."))?;
@@ -76,15 +83,15 @@ pub(super) async fn serve<'a>(
         return Err(mismatch(&record).into());
     } else {
         let received = async {
-            let mut check = UploadCheck::new(tus, &record.metadata, max_body)?;
+            let mut check = UploadCheck::new(tus, &record, max_body)?;
             receive(tus, &*upload, patch, body, &mut check).await
         };
         deliver::discard_if_hopeless(tus, &*upload, received.await).await?;
     }
 
     let record = upload.record();
-    if record.has_all_bytes() && record.answer.is_none() {
-        let check = UploadCheck::new(tus, &record.metadata, max_body);
+    if record.awaits_delivery() {
+        let check = UploadCheck::new(tus, &record, max_body);
         let delivery = async { deliver::attempt(tus, &*upload, check?).await }.await;
         if let Delivery::Deferred(answer) =
             deliver::discard_if_hopeless(tus, &*upload, delivery).await?
@@ -201,10 +208,6 @@ pub(super) fn has_media_type(request: &Request) -> bool {
 
 pub(super) fn wrong_media_type() -> Rejection {
     Code::TypeNotAllowed.because(format!("The bytes of an upload are sent as {MEDIA_TYPE}."))
-}
-
-fn taken_over() -> Rejection {
-    Code::UploadLocked.because("A newer request has taken this upload over.")
 }
 
 fn mismatch(record: &Record) -> Rejection {

@@ -9,6 +9,7 @@ use crate::inspect::check_size;
 use crate::inspect::part::{Findings, Parts};
 use crate::resumable::Upload;
 use crate::resumable::form::Form;
+use crate::resumable::record::Record;
 
 /// A request that starts beyond this offset leaves the type to the final look. Nearly every type is
 /// plain long before, and reading a large file again for each request would take quadratic time.
@@ -29,16 +30,19 @@ impl<'a> UploadCheck<'a> {
     /// Judges the names and fields in the metadata.
     pub(super) fn new(
         tus: TusRequest<'a>,
-        metadata: &str,
+        record: &Record,
         max_body: Limit,
     ) -> Result<Self, Rejection> {
         let policy = tus.policy;
         let (mut parts, mut enforcement) = (Parts::new(policy), Enforcement::new(policy.enforce));
-        let mut form = Form::parse(metadata)?;
+        let mut form = Form::parse(&record.metadata)?;
         if policy.enforce {
             form.shed_uppy_fields(policy.max_fields);
         }
-        form.begin(&mut parts, &mut enforcement)?;
+        match record.is_piece() {
+            true => parts.start_piece(),
+            false => form.begin(&mut parts, &mut enforcement)?,
+        }
         Ok(Self {
             tus,
             max_body,
@@ -63,7 +67,7 @@ impl<'a> UploadCheck<'a> {
         upload: &dyn Upload,
         offset: u64,
     ) -> Result<(), Rejection> {
-        if (1..EARLY).contains(&offset) {
+        if (1..EARLY).contains(&offset) && !self.parts.is_settled() {
             self.catch_up(upload, false).await?;
         }
         Ok(())
@@ -80,8 +84,13 @@ impl<'a> UploadCheck<'a> {
     /// The verdict on the whole file.
     pub(super) async fn finish(&mut self, upload: &dyn Upload) -> Result<Findings, Rejection> {
         self.check_size(upload.record().offset)?;
-        self.catch_up(upload, self.tus.policy.checksum).await?;
-        self.parts.end(&mut self.enforcement)
+        let wants_hash = self.tus.policy.checksum;
+        let known_hash = upload.sha256().filter(|_| wants_hash);
+        self.catch_up(upload, wants_hash && known_hash.is_none())
+            .await?;
+        let mut findings = self.parts.end(&mut self.enforcement)?;
+        findings.sha256 = known_hash.or(findings.sha256);
+        Ok(findings)
     }
 
     async fn catch_up(&mut self, upload: &dyn Upload, to_the_end: bool) -> Result<(), Rejection> {

@@ -8,7 +8,7 @@ use super::TusRequest;
 use super::append::{self, Patch};
 use super::check::UploadCheck;
 use super::deliver::{self, Delivery};
-use super::protocol::{DEFER_LENGTH, LENGTH, METADATA, UPLOADS, number, progress};
+use super::protocol::{CONCAT, DEFER_LENGTH, LENGTH, METADATA, UPLOADS, number, progress};
 use crate::admit::authorize::Verdict;
 use crate::admit::enforce;
 use crate::base::reject::{Code, Rejection, Stop};
@@ -17,6 +17,7 @@ use crate::message::body::{BoxBody, Length};
 use crate::message::headers;
 use crate::message::request::Request;
 use crate::message::response::Response;
+use crate::resumable::Upload;
 use crate::resumable::record::Record;
 use crate::telemetry::metrics::UploadEvent;
 use crate::upload::paced::PacedBody;
@@ -37,17 +38,7 @@ pub(super) async fn serve<'a>(
         let missing = Code::LengthRequired.because("This route needs an Upload-Length header.");
         enforce(Err(missing), policy, report)?;
     }
-    let lines = request.headers.get_all(METADATA).iter();
-    let metadata: Vec<_> = lines
-        .map(|line| String::from_utf8_lossy(line.as_bytes()))
-        .collect();
-    let record = Record::new(
-        &route.config.name,
-        request.target.as_str(),
-        &metadata.join(","),
-        length,
-        policy.resume_for,
-    );
+    let record = new_record(tus, length);
     // Some HTTP libraries send a POST with no body as a chunked one with no chunks.
     let may_be_empty = request.length == Length::Unknown && !append::has_media_type(request);
     let has_bytes = request.length != Length::NoBody && !may_be_empty;
@@ -55,10 +46,10 @@ pub(super) async fn serve<'a>(
     let patch = patch.transpose()?;
 
     // The route's own limits come first, so that the app is not asked about a hopeless upload.
-    UploadCheck::new(tus, &record.metadata, policy.max_body)?.check_size(length.unwrap_or(0))?;
+    UploadCheck::new(tus, &record, policy.max_body)?.check_size(length.unwrap_or(0))?;
     let slot = route.admit(request, has_bytes, report).await?;
     let mut check = match deliver::authorize(tus, &record).await? {
-        Verdict::Granted(max_body) => UploadCheck::new(tus, &record.metadata, max_body)?,
+        Verdict::Granted(max_body) => UploadCheck::new(tus, &record, max_body)?,
         Verdict::Denied(answer) => return deliver::pass_on(tus, *answer),
     };
     check.check_size(length.unwrap_or(0))?;
@@ -66,8 +57,11 @@ pub(super) async fn serve<'a>(
         read_empty_body(&mut body, policy).await?;
     }
 
-    let upload = tus.uploads.create(record).await?;
-    report.metrics.upload_event(UploadEvent::Created);
+    let upload = tus.uploads.create(record, policy).await?;
+    // Pieces count as the one file that they are joined into.
+    if !upload.record().is_piece() {
+        report.metrics.upload_event(UploadEvent::Created);
+    }
     let body = PacedBody::new(body, policy, slot, report);
     if let Some(patch) = patch
         && let Err(stop) = append::receive(tus, &*upload, patch, body, &mut check).await
@@ -76,7 +70,7 @@ pub(super) async fn serve<'a>(
         deliver::discard(tus, &*upload).await;
         return Err(stop);
     }
-    if upload.record().has_all_bytes() {
+    if upload.record().awaits_delivery() {
         match deliver::attempt(tus, &*upload, check).await {
             Ok(Delivery::Settled) if upload.record().is_accepted() => {}
             Ok(Delivery::Settled) => {
@@ -99,14 +93,32 @@ pub(super) async fn serve<'a>(
             }
         }
     }
+    Ok(created(request, &*upload))
+}
 
+pub(super) fn new_record(tus: TusRequest<'_>, length: Option<u64>) -> Record {
+    let lines = tus.request.headers.get_all(METADATA).iter();
+    let metadata: Vec<_> = lines
+        .map(|line| String::from_utf8_lossy(line.as_bytes()))
+        .collect();
+    let record = Record::new(
+        &tus.route.config.name,
+        tus.request.target.as_str(),
+        &metadata.join(","),
+        length,
+        tus.policy.resume_for,
+    );
+    record.with_concat(tus.request.header(CONCAT))
+}
+
+pub(super) fn created(request: &Request, upload: &dyn Upload) -> Response<'static> {
     let mut headers = progress(&upload.record());
     let location = format!("{}{UPLOADS}{}", prefix(request), upload.id());
     headers.insert(LOCATION, headers::value(location));
-    Ok(Response::empty(StatusCode::CREATED, headers))
+    Response::empty(StatusCode::CREATED, headers)
 }
 
-async fn read_empty_body(body: &mut BoxBody<'_>, policy: &Policy) -> Result<(), Stop> {
+pub(super) async fn read_empty_body(body: &mut BoxBody<'_>, policy: &Policy) -> Result<(), Stop> {
     let first = timeout(policy.body_timeout, body.next()).await;
     let late = |_| Code::BodyTimeout.because("The request body did not arrive.");
     match first.map_err(late)??.is_empty() {
@@ -117,10 +129,6 @@ async fn read_empty_body(body: &mut BoxBody<'_>, policy: &Policy) -> Result<(), 
 
 /// None if it is deferred.
 fn declared_length(request: &Request) -> Result<Option<u64>, Rejection> {
-    if request.headers.contains_key("upload-concat") {
-        return Err(Code::BadRequest
-            .because("Concatenation is not supported; send the file as one upload."));
-    }
     match (number(request, LENGTH)?, number(request, DEFER_LENGTH)?) {
         (length @ Some(_), None) => Ok(length),
         (None, Some(1)) => Ok(None),

@@ -17,7 +17,7 @@ use crate::message::headers;
 use crate::message::request::{Request, Target};
 use crate::message::response::{Content, Response};
 use crate::resumable::record::{self, Record};
-use crate::resumable::{Upload, not_found};
+use crate::resumable::{Upload, not_found, taken_over};
 use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::UploadEvent;
 use crate::upload::handoff::hand_off_files;
@@ -139,7 +139,12 @@ async fn send<'a>(
         has_whole_body: true,
         ..tus.route.app(tus.client)
     };
-    let answer = hand_off_files(request, &*files, manifest, app, keys, report).await?;
+    let answer = tokio::select! {
+        biased;
+        // A gateway that was paused must not deliver what another may have delivered meanwhile.
+        () = upload.lost() => return Err(taken_over().into()),
+        answer = hand_off_files(request, &*files, manifest, app, keys, report) => answer?,
+    };
     Ok((answer, files))
 }
 
@@ -209,22 +214,27 @@ pub(super) async fn repeat_answer(
     Ok(Response::own(status, headers, Content::Whole(body.into())))
 }
 
-/// Removes an upload that the route has refused for what it is: no later request could save it.
 pub(super) async fn discard_if_hopeless<T>(
     tus: TusRequest<'_>,
     upload: &dyn Upload,
     outcome: Result<T, Stop>,
 ) -> Result<T, Stop> {
-    if let Err(Stop::Refused(rejection)) = &outcome
-        && match rejection.code {
-            // A lower limit from `authorize` may rise again.
-            Code::BodyTooLarge => rejection.limit == tus.policy.max_body.get(),
-            code => matches!(code, Code::FileTooLarge | Code::TypeNotAllowed),
-        }
-    {
+    if is_hopeless(tus, &outcome) {
         discard(tus, upload).await;
     }
     outcome
+}
+
+/// Whether the route has refused the upload for what it is, so that no later request could save it.
+pub(super) fn is_hopeless<T>(tus: TusRequest<'_>, outcome: &Result<T, Stop>) -> bool {
+    let Err(Stop::Refused(rejection)) = outcome else {
+        return false;
+    };
+    match rejection.code {
+        // A lower limit from `authorize` may rise again.
+        Code::BodyTooLarge => rejection.limit == tus.policy.max_body.get(),
+        code => matches!(code, Code::FileTooLarge | Code::TypeNotAllowed),
+    }
 }
 
 pub(super) async fn discard(tus: TusRequest<'_>, upload: &dyn Upload) {

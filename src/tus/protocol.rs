@@ -1,5 +1,6 @@
 //! The headers and statuses of tus. No I/O, no clock.
 
+use std::collections::HashSet;
 use std::time::{Duration, SystemTime};
 
 use http::header::{ALLOW, CACHE_CONTROL};
@@ -12,7 +13,7 @@ use crate::message::body::Length;
 use crate::message::request::{Request, Target};
 use crate::message::{cors, headers};
 use crate::resumable::not_found;
-use crate::resumable::record::Record;
+use crate::resumable::record::{PIECE, Record};
 use crate::route;
 
 pub(super) const RESERVED: &str = "/.spoolgate/";
@@ -23,11 +24,14 @@ pub(super) const OFFSET: HeaderName = HeaderName::from_static("upload-offset");
 pub(super) const LENGTH: HeaderName = HeaderName::from_static("upload-length");
 pub(super) const DEFER_LENGTH: HeaderName = HeaderName::from_static("upload-defer-length");
 pub(super) const METADATA: HeaderName = HeaderName::from_static("upload-metadata");
+pub(super) const CONCAT: HeaderName = HeaderName::from_static("upload-concat");
 pub(super) const METHOD_OVERRIDE: HeaderName = HeaderName::from_static("x-http-method-override");
 pub(super) const METHODS: &str = "GET, HEAD, POST, PATCH, DELETE, OPTIONS";
 pub(super) const ALGORITHMS: &str = "sha1,sha256,sha512";
-const EXTENSIONS: &str =
-    "creation,creation-with-upload,creation-defer-length,expiration,checksum,termination";
+const EXTENSIONS: &str = "creation,creation-with-upload,creation-defer-length,expiration,checksum,\
+    termination,concatenation";
+/// Each costs calls to the store, and the client waits for them all.
+const MAX_PIECES: usize = 100;
 
 /// Adds what every response needs, refusals included.
 pub(super) fn stamp(method: &Method, status: StatusCode, headers: &mut HeaderMap) {
@@ -103,6 +107,27 @@ pub(super) fn number(request: &Request, name: HeaderName) -> Result<Option<u64>,
     let malformed =
         || Code::BadRequest.because(format!("The {name} header must be one whole number."));
     number.map(Some).ok_or_else(malformed)
+}
+
+/// The uploads that `Upload-Concat` asks to join. None if it is missing, or asks for a piece.
+pub(super) fn pieces(concat: Option<&str>) -> Result<Option<Vec<Id>>, Rejection> {
+    let malformed = |reason: &str| Code::BadRequest.because(format!("Upload-Concat {reason}."));
+    let Some(concat) = concat.filter(|text| *text != PIECE) else {
+        return Ok(None);
+    };
+    let urls = concat.strip_prefix("final;");
+    let urls = urls.ok_or_else(|| malformed("must be `partial`, or `final;` and URLs"))?;
+    // Only the id counts: the host and any prefix are a proxy's.
+    let id = |url: &str| Id::parse(url.rsplit_once(UPLOADS)?.1);
+    let ids: Option<Vec<_>> = urls.split_ascii_whitespace().map(id).collect();
+    let ids = ids.ok_or_else(|| malformed("has a URL that is not an upload's"))?;
+    if !(1..=MAX_PIECES).contains(&ids.len()) {
+        return Err(malformed(&format!("must list 1 to {MAX_PIECES} uploads")));
+    }
+    if ids.iter().collect::<HashSet<_>>().len() < ids.len() {
+        return Err(malformed("lists an upload twice"));
+    }
+    Ok(Some(ids))
 }
 
 /// The request as the app should see it: a POST of the whole file, with this client's headers.

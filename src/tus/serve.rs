@@ -3,8 +3,8 @@
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
-use super::protocol::{self, METADATA, METHODS, RESUMABLE, VERSION};
-use super::{TusRequest, TusTarget, append, create, deliver};
+use super::protocol::{self, CONCAT, METADATA, METHODS, RESUMABLE, VERSION};
+use super::{TusRequest, TusTarget, append, create, deliver, join};
 use crate::admit::authorize::Verdict;
 use crate::admit::head::check_length;
 use crate::base::id::Id;
@@ -60,7 +60,12 @@ async fn dispatch<'a>(
         return Err(Code::VersionNotSupported.because(detail).into());
     }
     let Some((id, record)) = upload else {
-        return create::serve(tus, body).await;
+        // A value that is not text must not pass for a missing header.
+        let concat = (tus.request.headers.get(CONCAT)).map(|it| it.to_str().unwrap_or_default());
+        return match protocol::pieces(concat)? {
+            Some(pieces) => join::serve(tus, &pieces, body).await,
+            None => create::serve(tus, body).await,
+        };
     };
     let max_body = match deliver::authorize(tus, &record).await? {
         Verdict::Granted(max_body) => max_body,
@@ -78,18 +83,28 @@ async fn dispatch<'a>(
 }
 
 async fn offset(tus: TusRequest<'_>, id: Id, seen: &Record) -> Result<Response<'static>, Stop> {
+    // These need no further PATCH, and their offset can no longer change.
+    if seen.has_all_bytes() && (seen.is_piece() || seen.is_accepted()) {
+        return Ok(describe(seen));
+    }
     tokio::select! {
         biased;
         kept = tus.route.slots.keep_for_patch(id, tus.request, tus.policy, tus.report) => kept?,
         () = tus.client.happened() => return Err(Stop::ClientGone),
     }
     // Held, so that a stalled PATCH ends first and the offset stays true.
-    let record = tus.uploads.hold(id, seen).await?.record();
-    let mut headers = protocol::progress(&record);
+    Ok(describe(&tus.uploads.hold(id, seen).await?.record()))
+}
+
+fn describe(record: &Record) -> Response<'static> {
+    let mut headers = protocol::progress(record);
     if !record.metadata.is_empty() {
         headers.insert(METADATA, headers::value(&record.metadata));
     }
-    Ok(Response::empty(StatusCode::OK, headers))
+    if let Some(concat) = &record.concat {
+        headers.insert(CONCAT, headers::value(concat));
+    }
+    Response::empty(StatusCode::OK, headers)
 }
 
 async fn terminate(tus: TusRequest<'_>, id: Id, seen: &Record) -> Result<Response<'static>, Stop> {

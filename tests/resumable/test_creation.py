@@ -26,6 +26,7 @@ def test_options_lists_the_version_the_extensions_and_the_lower_size_limit(route
         "expiration",
         "checksum",
         "termination",
+        "concatenation",
     }
 
 
@@ -51,7 +52,7 @@ def test_each_upload_gets_a_random_url_and_starts_at_zero(route):
         [("Upload-Length", 1), ("Upload-Length", 2)],
         [("Upload-Defer-Length", 2)],
         [("Upload-Length", 1), ("Upload-Defer-Length", 1)],
-        [("Upload-Length", 1), ("Upload-Concat", "partial")],
+        [("Upload-Length", 1), ("Upload-Concat", "whole")],
     ],
     ids=str,
 )

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::slot::{Slot, Turn};
-use super::{TURN_TIMEOUT, locked, state};
+use super::state;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
@@ -22,15 +22,13 @@ use crate::base::time::unix_time;
 use crate::config::Policy;
 use crate::manifest::Write;
 use crate::resumable::record::{Answer, Record};
-use crate::resumable::{Upload, not_found};
+use crate::resumable::{CHECKPOINT, TURN_TIMEOUT, Upload, locked, not_found};
 use crate::spool::refusals::failed;
 use crate::spool::store::{Chunks, StoredFiles};
 use crate::spool::{Spool, create_shared, queue, writer};
 
 const DATA: &str = "data";
 pub(super) const ANSWER: &str = "answer";
-/// How much of a long request a crash can cost.
-const CHECKPOINT: Duration = Duration::from_secs(1);
 
 struct DiskUpload {
     id: Id,
@@ -272,10 +270,7 @@ impl Held {
 
     fn commit(&mut self, length: Option<u64>, keep_for: Duration) -> io::Result<()> {
         let mut record = self.record.clone();
-        if record.length.is_none() {
-            (record.length, record.length_came_last) = (length, length == Some(record.offset));
-        }
-        record.offset = self.written;
+        record.advance(self.written, length);
         let file = self.data()?;
         if record.has_all_bytes() {
             // A whole second in the past, so that any write differs and a backup does not.

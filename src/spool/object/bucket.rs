@@ -18,6 +18,7 @@ use super::retry::{LONGEST_PAUSE, retry};
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config;
+use crate::manifest::Location;
 use crate::spool::refusals::unavailable;
 use crate::telemetry::metrics::METRICS;
 
@@ -33,7 +34,7 @@ pub(crate) struct Bucket {
     pub(super) clients: Clients,
     pub(super) config: config::S3,
     /// The gateway's own spool.
-    pub(super) spool: PathBuf,
+    pub(crate) spool: PathBuf,
     pub(super) threads: Handle,
     prefix: Path,
     successes: AtomicU64,
@@ -72,7 +73,16 @@ impl Bucket {
         &self.config.bucket
     }
 
-    pub(super) fn key(&self, id: Id, file: usize) -> Path {
+    pub(crate) fn retain(&self) -> Duration {
+        self.config.retain
+    }
+
+    /// A folder under the prefix.
+    pub(crate) fn folder(&self, name: &str) -> Path {
+        self.prefix.clone().join(name)
+    }
+
+    pub(crate) fn key(&self, id: Id, file: usize) -> Path {
         self.prefix.clone().join(id.as_str()).join(file.to_string())
     }
 
@@ -92,7 +102,7 @@ impl Bucket {
     }
 
     /// Starts `work` on the store's threads. It runs to its end even if the caller is dropped.
-    pub(super) fn spawn<T, F>(
+    pub(crate) fn spawn<T, F>(
         &self,
         work: F,
     ) -> impl Future<Output = Result<T, Rejection>> + Send + use<T, F>
@@ -119,6 +129,19 @@ impl Bucket {
         METRICS.store_called(operation, started.elapsed(), outcome.is_ok());
         self.successes.fetch_add(outcome.is_ok().into(), Relaxed);
         outcome.map_err(|failure| unavailable(format!("S3 {operation}: {failure}")))
+    }
+
+    pub(super) async fn locate(
+        self: &Arc<Self>,
+        id: Id,
+        file: usize,
+    ) -> Result<Location, Rejection> {
+        let key = self.key(id, file);
+        Ok(Location::S3 {
+            bucket: self.name().to_owned(),
+            url: self.signed_url(key.clone()).await?,
+            key: key.into(),
+        })
     }
 
     pub(super) async fn signed_url(self: &Arc<Self>, key: Path) -> Result<String, Rejection> {

@@ -1,5 +1,6 @@
 //! Reads an object back for a replay, and goes on where a connection broke.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -25,12 +26,13 @@ struct Reading {
     etag: Option<String>,
 }
 
-pub(super) fn read(bucket: Arc<Bucket>, key: Path, size: u64) -> Chunks {
+/// `range` ends where the object does.
+pub(super) fn read(bucket: Arc<Bucket>, key: Path, range: Range<u64>) -> Chunks {
     let reading = Reading {
         bucket,
         key,
-        size,
-        position: 0,
+        size: range.end,
+        position: range.start,
         etag: None,
     };
     let no_body: Body = stream::empty().boxed();

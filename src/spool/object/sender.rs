@@ -1,10 +1,7 @@
 //! Cuts files into parts and sends them, a few at a time.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::future::pending;
-use std::io::{Read, Seek};
-use std::pin::pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -14,30 +11,16 @@ use futures::stream::FuturesUnordered;
 use object_store::multipart::PartId;
 use object_store::path::Path;
 use object_store::{MultipartId, ObjectStoreExt, PutPayload};
-use tokio::sync::{Semaphore, SemaphorePermit};
-use tokio::time::timeout;
 
-use super::bucket::Bucket;
 use super::calls::Completion;
 use super::objects::Objects;
+use super::stage::{CALLS, LEAST_PART, MAX_PARTS, Memory, Stage, take_front, take_memory};
 use crate::base::blocking::blocking;
 use crate::base::reject::Rejection;
-use crate::manifest::Write;
-use crate::spool::quota::{Quota, Reservation};
-use crate::spool::refusals::{failed, unavailable};
+use crate::spool::quota::Quota;
+use crate::spool::refusals::unavailable;
 use crate::spool::writer;
 use crate::telemetry::metrics::METRICS;
-
-const MIB: u64 = 1024 * 1024;
-/// S3 takes at most 10,000 parts, of 5 MiB to 5 GiB each but the last.
-const MAX_PARTS: u64 = 10_000;
-const LEAST_PART: u64 = 8 * MIB;
-/// Calls of one request that run at once. With that many out, the client is made to wait.
-const CALLS: usize = 3;
-/// In MiB, for all the parts that the process is sending.
-const MEMORY: u32 = 128;
-
-static BUDGET: Semaphore = Semaphore::const_new(MEMORY as usize);
 
 /// A stored part with its number, or None for a whole file.
 type Sent = Result<Option<(usize, PartId)>, Rejection>;
@@ -62,12 +45,6 @@ struct Current {
     part: usize,
     stage: Stage,
     size: u64,
-}
-
-/// One part on disk. It counts against the spool's quota until it is sent.
-struct Stage {
-    file: Option<File>,
-    reservation: Reservation,
 }
 
 impl<'a> Sender<'a> {
@@ -112,7 +89,7 @@ impl<'a> Sender<'a> {
         while !data.is_empty()
             && let Some(mut current) = self.current.take()
         {
-            let room = part_size(self.bound, current.part) - current.stage.reservation.stored();
+            let room = part_size(self.bound, current.part) - current.stage.size();
             if room == 0 {
                 self.send_part(&mut current).await?;
             } else {
@@ -141,7 +118,7 @@ impl<'a> Sender<'a> {
             return self
                 .start(async move {
                     let client = &objects.bucket.clients.prompt;
-                    let (payload, _memory) = current.stage.load(&objects).await?;
+                    let (payload, _memory) = load(current.stage, &objects).await?;
                     let put = || client.put(&current.key, payload.clone());
                     objects.call("put", put).await?;
                     METRICS.store_bytes.inc_by(current.size);
@@ -179,8 +156,8 @@ impl<'a> Sender<'a> {
         let (objects, key, number) = (self.objects.clone(), current.key.clone(), current.part);
         (current.upload, current.part) = (Some(upload.clone()), number + 1);
         self.start(async move {
-            let (client, size) = (&objects.bucket.clients.prompt, stage.reservation.stored());
-            let (payload, _memory) = stage.load(&objects).await?;
+            let (client, size) = (&objects.bucket.clients.prompt, stage.size());
+            let (payload, _memory) = load(stage, &objects).await?;
             let put = || client.put_part(&key, &upload, number, payload.clone());
             let part = objects.call("part", put).await?;
             METRICS.store_bytes.inc_by(size);
@@ -221,67 +198,13 @@ impl<'a> Sender<'a> {
     }
 }
 
-impl Stage {
-    fn new(quota: &Arc<Quota>) -> Self {
-        Self {
-            file: None,
-            reservation: quota.reservation(0),
-        }
+/// Waits for memory, and moves the part there.
+async fn load(stage: Stage, objects: &Objects) -> Result<(PutPayload, Memory), Rejection> {
+    let memory = take_memory(&objects.bucket, stage.size()).await?;
+    if objects.is_abandoned() {
+        return Err(unavailable("the request has ended"));
     }
-
-    /// Blocks.
-    fn append(mut self, spool: &std::path::Path, data: &[Write]) -> Result<Self, Rejection> {
-        self.reservation.spend(writer::size(data) as u64)?;
-        let file = self
-            .file
-            .take()
-            .map_or_else(|| tempfile::tempfile_in(spool), Ok)
-            .map_err(failed)?;
-        writer::append(&file, data).map_err(failed)?;
-        self.file = Some(file);
-        Ok(self)
-    }
-
-    /// Waits for memory, and moves the part there.
-    async fn load(
-        self,
-        objects: &Objects,
-    ) -> Result<(PutPayload, SemaphorePermit<'static>), Rejection> {
-        let size = self.reservation.stored();
-        let memory = take_memory(&objects.bucket, size).await?;
-        if objects.is_abandoned() {
-            return Err(unavailable("the request has ended"));
-        }
-        let read = move || {
-            let Self {
-                file,
-                reservation: _reservation,
-            } = self;
-            let mut bytes = Vec::with_capacity(size as usize);
-            if let Some(mut file) = file {
-                file.rewind()?;
-                file.take(size).read_to_end(&mut bytes)?;
-            }
-            Ok(bytes.into())
-        };
-        Ok((blocking(read).await.map_err(failed)?, memory))
-    }
-}
-
-/// A part that is larger than the whole budget goes alone. The wait ends if the calls that hold the
-/// memory can no longer succeed.
-async fn take_memory(bucket: &Bucket, size: u64) -> Result<SemaphorePermit<'static>, Rejection> {
-    let mut permit = pin!(BUDGET.acquire_many(size.div_ceil(MIB).clamp(1, MEMORY.into()) as u32));
-    loop {
-        let successes = bucket.successes();
-        match timeout(bucket.longest_outage(), &mut permit).await {
-            Ok(permit) => return permit.map_err(unavailable),
-            Err(_) if bucket.successes() == successes => {
-                return Err(unavailable("S3 has stopped answering"));
-            }
-            Err(_) => {}
-        }
-    }
+    Ok((stage.into_bytes().await?.into(), memory))
 }
 
 /// Equal parts, as some stores demand, where they reach the file's bound. Otherwise they double with
@@ -293,24 +216,11 @@ fn part_size(bound: Option<u64>, part: usize) -> u64 {
     }
 }
 
-fn take_front(data: &mut VecDeque<Bytes>, mut room: u64) -> Vec<Write> {
-    let mut front = Vec::new();
-    while room > 0
-        && let Some(mut bytes) = data.pop_front()
-    {
-        if bytes.len() as u64 > room {
-            data.push_front(bytes.split_off(room as usize));
-        }
-        room -= bytes.len() as u64;
-        front.push(Write::Data(bytes));
-    }
-    front
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const MIB: u64 = 1 << 20;
     const TIB: u64 = 1 << 40;
 
     #[test]
