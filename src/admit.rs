@@ -1,10 +1,12 @@
 //! Whether a request may send its body. All of this happens before any of the body is read.
 
 pub(crate) mod authorize;
+pub(crate) mod counts;
 pub(crate) mod head;
 mod key;
-pub(crate) mod rate;
+mod rate;
 pub(crate) mod slots;
+pub(crate) mod valkey;
 
 use crate::base::reject::{Enforcement, Rejection};
 use crate::config::Policy;

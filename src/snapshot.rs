@@ -7,8 +7,9 @@ use futures::FutureExt;
 use futures::future::join_all;
 use http::Method;
 
-use crate::admit::rate::RateLimiter;
-use crate::admit::slots::{UploadSlot, UploadSlots};
+use crate::admit::counts::Counts;
+use crate::admit::slots::UploadSlot;
+use crate::admit::valkey::Valkey;
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::base::reject::Rejection;
@@ -26,12 +27,12 @@ pub(crate) struct Snapshot {
     routes: Vec<ActiveRoute>,
     /// By their addresses and their `health_check`.
     upstreams: HashMap<(Vec<Address>, Option<String>), Arc<Upstream>>,
+    valkey: Arc<Valkey>,
 }
 
 pub(crate) struct ActiveRoute {
     pub(crate) config: Route,
-    pub(crate) rate: Arc<RateLimiter>,
-    pub(crate) slots: Arc<UploadSlots>,
+    pub(crate) slots: Counts,
     pub(crate) metrics: RouteMetrics,
     upstream: Arc<Upstream>,
 }
@@ -40,6 +41,8 @@ impl Snapshot {
     /// Takes over the counters and the upstreams of `previous`, where they still apply.
     pub(crate) async fn new(config: Config, keys: Keys, previous: Option<&Self>) -> Self {
         METRICS.reset_config(&config);
+        let valkey = previous.map(|it| it.valkey.clone()).unwrap_or_default();
+        valkey.configure(&config).await;
         let mut upstreams = HashMap::new();
         let mut routes = Vec::new();
         for route in &config.routes {
@@ -56,8 +59,7 @@ impl Snapshot {
             let kept = previous.and_then(|it| it.routes.iter().find(|old| old.is(route)));
             routes.push(ActiveRoute {
                 config: route.clone(),
-                rate: kept.map(|it| it.rate.clone()).unwrap_or_default(),
-                slots: kept.map(|it| it.slots.clone()).unwrap_or_default(),
+                slots: Counts::new(route, &config, &valkey, kept.map(|it| &it.slots)),
                 metrics: METRICS.route(route),
                 upstream: upstream.clone(),
             });
@@ -71,6 +73,7 @@ impl Snapshot {
             keys,
             routes,
             upstreams,
+            valkey,
         }
     }
 
@@ -118,11 +121,7 @@ impl ActiveRoute {
         report: &Report<'_>,
     ) -> Result<Option<UploadSlot>, Rejection> {
         let policy = &self.config.policy;
-        self.rate.check(request, policy, report)?;
-        match reads_body {
-            true => self.slots.take(request, policy, report),
-            false => Ok(None),
-        }
+        self.slots.admit(request, reads_body, policy, report).await
     }
 
     /// The route's app, for a request of this client.

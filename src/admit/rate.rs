@@ -1,6 +1,6 @@
 //! `rate`: how often one client may call a route.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use lru::LruCache;
 use parking_lot::Mutex;
@@ -38,6 +38,11 @@ impl RateLimiter {
         enforce(self.spend(client, rate, Instant::now()), policy, report)
     }
 
+    /// Counts a request that Valkey has let pass.
+    pub(super) fn note(&self, request: &Request, rate: &Rate) {
+        let _ = self.spend(ClientKey::new(request.address), rate, Instant::now());
+    }
+
     /// A token bucket kept as one instant: a burst of `count`, then one in each `per / count`.
     fn spend(&self, client: ClientKey, rate: &Rate, now: Instant) -> Result<(), Rejection> {
         let mut clients = self.refilled_at.lock();
@@ -48,18 +53,18 @@ impl RateLimiter {
             *refilled_at = next;
             return Ok(());
         }
-        let detail = format!("This route takes {rate} requests from one client; try again later.");
-        let rejection = Code::RateLimited
-            .because(detail)
-            .limit(u64::from(rate.count));
-        Err(rejection.retry_after(wait))
+        Err(refusal(rate, wait))
     }
+}
+
+pub(super) fn refusal(rate: &Rate, wait: Duration) -> Rejection {
+    let detail = format!("This route takes {rate} requests from one client; try again later.");
+    let rejection = Code::RateLimited.because(detail);
+    rejection.limit(u64::from(rate.count)).retry_after(wait)
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     const RATE: Rate = Rate {

@@ -11,7 +11,8 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use super::enforce;
-use super::key::{ClientKey, REMEMBERED};
+use super::key::{ClientKey, Full, KEPT_FOR, REMEMBERED};
+use super::valkey::places::Place;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::config::Policy;
@@ -20,8 +21,6 @@ use crate::message::request::Request;
 use crate::telemetry::report::Report;
 
 const BUSY_RETRY: Duration = Duration::from_secs(5);
-/// How long a tus client has from the answer to its HEAD to the start of its PATCH.
-const KEPT_FOR: Duration = Duration::from_secs(5);
 
 pub(crate) struct UploadSlots {
     taken: Mutex<Taken>,
@@ -44,6 +43,8 @@ pub(crate) struct UploadSlot {
     slots: Arc<UploadSlots>,
     client: ClientKey,
     gauge: IntGauge,
+    /// The same place, in the counts of the fleet.
+    shared: Option<Place>,
 }
 
 impl Default for UploadSlots {
@@ -69,7 +70,7 @@ impl UploadSlots {
     }
 
     /// For a tus PATCH: the slot that [`Self::keep_for_patch`] got for it, or else a free one.
-    pub(crate) async fn take_for_patch(
+    pub(crate) fn take_for_patch(
         self: &Arc<Self>,
         upload: Id,
         request: &Request,
@@ -136,15 +137,35 @@ impl UploadSlots {
         report: &Report<'_>,
     ) -> Result<UploadSlot, Rejection> {
         let mut taken = self.taken.lock();
-        enforce(taken.check_room(client, policy), policy, report)?;
+        enforce(room(taken.full(client, policy), policy), policy, report)?;
+        Ok(self.occupy(&mut taken, client, report))
+    }
+
+    /// For a body that Valkey has found room for.
+    pub(super) fn take_granted(
+        self: &Arc<Self>,
+        request: &Request,
+        report: &Report<'_>,
+    ) -> UploadSlot {
+        let client = ClientKey::new(request.address);
+        self.occupy(&mut self.taken.lock(), client, report)
+    }
+
+    fn occupy(
+        self: &Arc<Self>,
+        taken: &mut Taken,
+        client: ClientKey,
+        report: &Report<'_>,
+    ) -> UploadSlot {
         taken.total += 1;
         *taken.by_client.entry(client).or_default() += 1;
         report.metrics.in_flight.inc();
-        Ok(UploadSlot {
+        UploadSlot {
             slots: self.clone(),
             client,
             gauge: report.metrics.in_flight.clone(),
-        })
+            shared: None,
+        }
     }
 }
 
@@ -153,18 +174,33 @@ fn redeem(kept: KeptSlot) -> Option<UploadSlot> {
 }
 
 impl Taken {
-    fn check_room(&self, client: ClientKey, policy: &Policy) -> Result<(), Rejection> {
+    fn full(&self, client: ClientKey, policy: &Policy) -> Option<Full> {
         let own = self.by_client.get(&client).copied().unwrap_or(0);
-        let (limit, whose) = match (policy.max_uploads_per_client, policy.max_uploads) {
-            (Some(limit), _) if own >= limit => (limit, " from one client"),
-            (_, Some(limit)) if self.total >= limit => (limit, ""),
-            _ => return Ok(()),
-        };
-        let detail = format!(
-            "This route has reached its limit of {limit} at once{whose}; try again shortly."
-        );
-        let rejection = Code::TooManyUploads.because(detail).limit(u64::from(limit));
-        Err(rejection.retry_after(BUSY_RETRY))
+        match (policy.max_uploads_per_client, policy.max_uploads) {
+            (Some(limit), _) if own >= limit => Some(Full::Client),
+            (_, Some(limit)) if self.total >= limit => Some(Full::Route),
+            _ => None,
+        }
+    }
+}
+
+pub(super) fn room(full: Option<Full>, policy: &Policy) -> Result<(), Rejection> {
+    let (limit, whose) = match full {
+        Some(Full::Client) => (policy.max_uploads_per_client, " from one client"),
+        Some(Full::Route) => (policy.max_uploads, ""),
+        None => return Ok(()),
+    };
+    let limit = limit.unwrap_or_default();
+    let detail =
+        format!("This route has reached its limit of {limit} at once{whose}; try again shortly.");
+    let rejection = Code::TooManyUploads.because(detail).limit(u64::from(limit));
+    Err(rejection.retry_after(BUSY_RETRY))
+}
+
+impl UploadSlot {
+    pub(super) fn with(mut self, place: Option<Place>) -> Self {
+        self.shared = place.map(Place::hold);
+        self
     }
 }
 

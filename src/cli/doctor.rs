@@ -12,6 +12,7 @@ mod handoff;
 mod http;
 mod probe;
 mod spool;
+mod valkey;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -31,6 +32,7 @@ fn checks(config: &Config) -> Vec<LocalBoxFuture<'_, Vec<Finding>>> {
         spool_and_app(config).boxed_local(),
         certificate::check(config).boxed_local(),
         bucket::check(config).boxed_local(),
+        valkey::check(config).boxed_local(),
     ]
 }
 

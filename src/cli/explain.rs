@@ -34,6 +34,9 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
             s3.bucket
         );
     }
+    if let Some(url) = config.valkey.as_ref().filter(|_| route.policy.counts()) {
+        text += &format!("Its rate and uploads at once are counted for all gateways, in {url}.\n");
+    }
     let mut rows = vec![["SETTING", "VALUE", "FROM"].map(str::to_owned).to_vec()];
     for setting in config.shown_settings(route) {
         rows.push(vec![setting.key.to_owned(), setting.value, setting.from]);

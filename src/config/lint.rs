@@ -38,6 +38,9 @@ pub(super) fn top_level(
     {
         s3::check(table, span, settings, diagnostics);
     }
+    if let Some((table, url)) = file.fleet.get().zip(config.valkey.as_ref()) {
+        url.lint(table.valkey.span(), &config.routes, diagnostics);
+    }
     if let Some((table, tls)) = file.tls.get().zip(config.tls.as_ref()) {
         for (key, path) in [(&table.cert, &tls.cert), (&table.key, &tls.key)] {
             if matches!(path.try_exists(), Ok(false)) {

@@ -109,6 +109,8 @@ pub(crate) struct Metrics {
     store_errors: IntCounterVec,
     pub(crate) store_bytes: IntCounter,
     upstream_up: IntGaugeVec,
+    valkey_up: IntGaugeVec,
+    pub(crate) valkey_fallbacks: IntCounter,
     spool_bytes: Gauge,
     spool_limit: Gauge,
     spool_free: Gauge,
@@ -180,6 +182,8 @@ impl Metrics {
             store_errors: counters("store_errors_total", &["operation"], "Calls to the object store that failed in the end.")?,
             store_bytes: register(IntCounter::with_opts(opts("store_sent_bytes_total", "Bytes that the object store has taken.")))?,
             upstream_up: gauges("upstream_up", &["upstream"], "1 if the upstream passes its health check.")?,
+            valkey_up: gauges("valkey_up", &[], "1 while counts are shared, 0 while the gateway counts for itself.")?,
+            valkey_fallbacks: register(IntCounter::with_opts(opts("valkey_fallbacks_total", "Requests that were counted without Valkey.")))?,
             spool_bytes: gauge("spool_bytes", "Bytes that this gateway holds in the spool.")?,
             spool_limit: gauge("spool_limit_bytes", "The spool's max_size.")?,
             spool_free: gauge("spool_free_bytes", "Free space on the spool's file system.")?,
@@ -305,6 +309,17 @@ impl Metrics {
         self.upstream_up
             .with_label_values(&[upstream])
             .set(is_up.into());
+    }
+
+    /// A gateway that has no use for Valkey has no such series.
+    pub(crate) fn set_valkey_up(&self, is_up: Option<bool>) {
+        match is_up {
+            Some(is_up) => self
+                .valkey_up
+                .with_label_values::<&str>(&[])
+                .set(is_up.into()),
+            None => self.valkey_up.reset(),
+        }
     }
 
     pub(crate) fn reloaded(&self, success: bool) {
