@@ -103,6 +103,14 @@ groups:
         annotations:
           summary: "{{ $labels.operation }} calls from {{ $labels.instance }} to the object store keep failing."
 
+      # The second half sees a server that comes and goes between scrapes.
+      - alert: SpoolgateValkeyDown
+        expr: spoolgate_valkey_up == 0 or increase(spoolgate_valkey_fallbacks_total[1m]) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use Valkey, and counts rates and uploads for itself."
+
       # With no quota the limit is +Inf, and the share is 0.
       - alert: SpoolgateSpoolNearQuota
         expr: spoolgate_spool_bytes / spoolgate_spool_limit_bytes > 0.9

@@ -212,6 +212,22 @@ OBJECT_STORE = [
     ),
 ]
 
+SHARED_COUNTS = [
+    graph(
+        "Valkey in use",
+        "1 while a gateway shares its counts. At 0 it allows each whole limit by itself.",
+        {"{{instance}}": GATEWAYS.series("valkey_up")},
+        "short",
+        empty="No gateway uses Valkey",
+    ),
+    graph(
+        "Counted without Valkey",
+        "Requests a minute that a gateway counted for itself, because Valkey was down or slow.",
+        {"{{instance}}": f"60 * {GATEWAYS.rate('valkey_fallbacks_total', by='instance')}"},
+        "cpm",
+    ),
+]
+
 APP = [
     shared.statuses(ROUTES),
     graph(
@@ -310,6 +326,7 @@ OVERVIEW = dashboard(
     ("Resumable uploads and downloads", RESUMABLE_AND_DOWNLOADS),
     ("Spool", [SPOOL]),
     ("Object store", [OBJECT_STORE]),
+    ("Shared counts", [SHARED_COUNTS]),
     ("App", [APP]),
     ("Gateway process", [CONNECTIONS, PROCESS]),
     many_routes=True,

@@ -265,6 +265,25 @@ tests:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "The spool's disk on a has 10.5GiB free."}
 
+  - name: a Valkey that is down or keeps failing alerts, and one short outage does not
+    interval: 30s
+    input_series:
+      - {series: 'spoolgate_valkey_up{instance="a"}', values: 1 0x15 1x10}
+      - {series: 'spoolgate_valkey_up{instance="b"}', values: 1x26}
+      - {series: 'spoolgate_valkey_fallbacks_total{instance="b"}', values: 0+1x15 15x10}
+      - {series: 'spoolgate_valkey_up{instance="c"}', values: 1x5 0 1x20}
+      - {series: 'spoolgate_valkey_fallbacks_total{instance="c"}', values: 0x5 9x21}
+    alert_rule_test:
+      - {alertname: SpoolgateValkeyDown, eval_time: 2m}
+      - alertname: SpoolgateValkeyDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "a cannot use Valkey, and counts rates and uploads for itself."}
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations: {summary: "b cannot use Valkey, and counts rates and uploads for itself."}
+      - {alertname: SpoolgateValkeyDown, eval_time: 12m}
+
   - name: a failed reload alerts until a good one
     interval: 1m
     input_series:

@@ -105,7 +105,9 @@ def site(module_servers):
         module_servers, app, store.address, bucket, config, s3="retry_for = 0", spool=app.spool
     )
     plain_app = module_servers.upstream()
-    lax = module_servers.gateway(plain_app, CONFIG.replace("{enforce}", "false"))
+    no_valkey = f'[fleet]\nvalkey = "redis://{module_servers.address()}"\n'
+    counted_alone = no_valkey + "[defaults]\nmax_uploads = 9\n"
+    lax = module_servers.gateway(plain_app, counted_alone + CONFIG.replace("{enforce}", "false"))
     prometheus = start_prometheus(module_servers, strict, lax)
 
     sizes = [KIB, 300 * KIB, 1000 * KIB, 3 * MIB]
@@ -241,6 +243,12 @@ def test_replays_show_only_where_the_middleware_is_missing(site):
 def test_copy_in_the_app_shows_with_its_cause(site):
     copies = shown(site, "overview: Copies in the app", instance=site.strict)
     assert [cause for cause, rate in copies.items() if rate > 0] == ["parse"]
+
+
+def test_only_the_gateway_that_misses_its_valkey_shows_and_alerts(site):
+    assert shown(site, "overview: Valkey in use") == {site.lax: 0}
+    assert shown(site, "overview: Counted without Valkey")[site.lax] > 0
+    assert [labels["instance"] for labels in alerting(site, "SpoolgateValkeyDown")] == [site.lax]
 
 
 def test_each_body_falls_in_its_band_of_the_limit(site):
