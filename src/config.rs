@@ -5,6 +5,7 @@
 //! step notes its problems and carries on, so that one run reports them all.
 
 mod address;
+mod bucket;
 mod build;
 mod diagnostics;
 mod expand;
@@ -29,6 +30,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub(crate) use address::{Address, TrustedProxies};
+pub(crate) use bucket::{Bucket, Provider};
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use fleet::ValkeyUrl;
@@ -145,19 +147,7 @@ pub(crate) struct Spool {
     pub(crate) min_free: ByteSize,
     pub(crate) file_mode: FileMode,
     pub(crate) file_mode_origin: Origin,
-    pub(crate) s3: Option<S3>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct S3 {
-    pub(crate) bucket: String,
-    /// Has no leading or trailing slash, and may be empty.
-    pub(crate) prefix: String,
-    pub(crate) endpoint: Option<String>,
-    pub(crate) region: Option<String>,
-    pub(crate) retain: Duration,
-    /// Counted from a call's first failure.
-    pub(crate) retry_for: Duration,
+    pub(crate) bucket: Option<Bucket>,
 }
 
 /// A folder that the app may serve downloads from.

@@ -44,7 +44,8 @@ pub(crate) enum Location {
     Disk {
         path: String,
     },
-    S3 {
+    /// On Azure, `bucket` is the container and `key` is the blob's name.
+    Object {
         bucket: String,
         key: String,
         url: String,

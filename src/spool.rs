@@ -125,7 +125,7 @@ impl Spool {
 
     /// None unless the route stores its files in the bucket.
     fn open_in_bucket(&self, policy: &Policy, length: Option<u64>) -> Option<ObjectFiles> {
-        let is_wanted = policy.mode == config::Mode::Spool && policy.store == Store::S3;
+        let is_wanted = policy.mode == config::Mode::Spool && policy.store != Store::Disk;
         let bucket = self.bucket.load_full().filter(|_| is_wanted)?;
         let limit = policy.max_body.min(policy.max_file).get();
         let limit = limit.filter(|_| policy.enforce);

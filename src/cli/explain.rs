@@ -3,7 +3,7 @@
 use http::{Method, Uri};
 
 use super::table;
-use crate::config::{Config, Mode, Store};
+use crate::config::{Bucket, Config, Mode, Provider};
 use crate::route;
 use crate::server::{Error, cannot};
 
@@ -25,14 +25,10 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     if host.is_empty() && config.routes.iter().any(|route| route.host.is_some()) {
         text += "Routes with a `host` were passed over; give a whole URL to try them.\n";
     }
-    if let Some(s3) = &config.spool.s3
-        && (route.policy.mode, route.policy.store) == (Mode::Spool, Store::S3)
+    if let Some(bucket) = &config.spool.bucket
+        && (route.policy.mode, route.policy.store) == (Mode::Spool, bucket.store())
     {
-        let [retain, retry_for] = [s3.retain, s3.retry_for].map(humantime::format_duration);
-        text += &format!(
-            "Its files go to the bucket \"{}\", with retain = {retain} and retry_for = {retry_for}.\n",
-            s3.bucket
-        );
+        text += &destination(bucket);
     }
     if let Some(url) = config.valkey.as_ref().filter(|_| route.policy.counts()) {
         text += &format!("Its rate and uploads at once are counted for all gateways, in {url}.\n");
@@ -42,4 +38,19 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
         rows.push(vec![setting.key.to_owned(), setting.value, setting.from]);
     }
     Ok(config.secrets.hide(&text) + "\n" + &table::align(&rows))
+}
+
+fn destination(bucket: &Bucket) -> String {
+    let name = &bucket.name;
+    let place = match &bucket.provider {
+        Provider::S3 { .. } => format!("the bucket \"{name}\""),
+        Provider::Azure { account } => format!("the container \"{name}\" of \"{account}\""),
+    };
+    let parts = if bucket.equal_parts {
+        " in equal parts"
+    } else {
+        ""
+    };
+    let [retain, retry_for] = [bucket.retain, bucket.retry_for].map(humantime::format_duration);
+    format!("Its files go to {place}{parts}, with retain = {retain} and retry_for = {retry_for}.\n")
 }

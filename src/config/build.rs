@@ -11,8 +11,8 @@ use super::setting::{Listeners, Placed, require};
 use super::source::Source;
 use super::values::FsPath;
 use super::{
-    ByteSize, Config, Files, Limit, Log, LogFormat, Origin, Overrides, S3, Secrets, Spool, Tls,
-    TrustedProxies, Variables, lint, routes,
+    ByteSize, Config, Files, Limit, Log, LogFormat, Origin, Overrides, Secrets, Spool, Tls,
+    TrustedProxies, Variables, bucket, lint, routes,
 };
 
 const THIRTY_SECONDS: Duration = Duration::from_secs(30);
@@ -91,30 +91,6 @@ fn spool(
     let dir = &source.dir;
     let absent = SpoolTable::default();
     let table = table.unwrap_or(&absent);
-    let s3 = table.s3.spanned().and_then(|(s3, span)| {
-        require(s3, &span, &["bucket"], diagnostics);
-        let bucket = s3.bucket.get()?.0.clone();
-        if bucket.contains(['/', ' ']) {
-            let hint = "give the name alone; a folder in the bucket goes in `prefix`";
-            let invalid = Invalid::new(
-                format!(
-                    "{} is not a bucket's name",
-                    variables.quote(&bucket, s3.bucket.span())
-                ),
-                hint,
-            );
-            diagnostics.error(s3.bucket.span(), invalid);
-        }
-        let prefix = s3.prefix.get().map_or("", |text| text.trim_matches('/'));
-        Some(S3 {
-            bucket,
-            prefix: prefix.to_owned(),
-            endpoint: s3.endpoint.get().map(|endpoint| endpoint.0.clone()),
-            region: s3.region.get().map(|region| region.0.clone()),
-            retain: s3.retain.get().map_or(Duration::from_secs(3600), |t| t.0),
-            retry_for: s3.retry_for.get().map_or(THIRTY_SECONDS, |t| t.0),
-        })
-    });
     Spool {
         dir: absolute(&table.dir, dir).unwrap_or_else(|| dir.join("spool")),
         max_size: table.max_size.get().copied().unwrap_or(Limit::UNLIMITED),
@@ -122,7 +98,7 @@ fn spool(
         file_mode: table.file_mode.get().copied().unwrap_or_default(),
         file_mode_origin: (table.file_mode.span())
             .map_or(Origin::BuiltIn, |span| Origin::Spool(source.locate(&span))),
-        s3,
+        bucket: bucket::build(table, variables, diagnostics),
     }
 }
 

@@ -147,6 +147,8 @@ table! {
         file_mode: FileMode,
         /// The object store of routes with store = "s3". Credentials come the usual AWS ways.
         s3: S3Table,
+        /// The container of routes with store = "azure". Credentials come from AZURE_* variables.
+        azure: AzureTable,
     }
 }
 
@@ -161,7 +163,27 @@ table! {
         endpoint: Endpoint,
         /// The bucket's region.
         region: Name,
+        /// Whether all parts of a file but the last must have one size. Default: only for R2.
+        equal_parts: bool,
         /// How long objects are kept. Default: "1h".
+        retain: Timeout,
+        /// How long a call that fails is tried again. Default: "30s".
+        retry_for: Wait,
+    }
+}
+
+table! {
+    #[schemars(extend("required" = ["account", "container"]))]
+    AzureTable("[spool.azure]") {
+        /// The storage account's name.
+        account: Name,
+        /// The container's name.
+        container: Name,
+        /// What blob names start with. Default: nothing.
+        prefix: String,
+        /// The account's URL. Default: "https://<account>.blob.core.windows.net".
+        endpoint: Endpoint,
+        /// How long blobs are kept. Default: "1h".
         retain: Timeout,
         /// How long a call that fails is tried again. Default: "30s".
         retry_for: Wait,

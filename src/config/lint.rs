@@ -1,6 +1,6 @@
 //! Warnings: settings that are valid but unlikely to do what their author meant.
 
-mod s3;
+mod bucket;
 
 use super::diagnostics::Diagnostics;
 use super::file::{File, PolicyTable, RouteTable};
@@ -33,10 +33,8 @@ pub(super) fn top_level(
             "with this `file_mode`, an app that runs as another user cannot read its uploads";
         diagnostics.warn(span, text);
     }
-    if let Some((table, span)) = file.spool.get().and_then(|t| t.s3.spanned())
-        && let Some(settings) = &config.spool.s3
-    {
-        s3::check(table, span, settings, diagnostics);
+    if let Some((table, settings)) = file.spool.get().zip(config.spool.bucket.as_ref()) {
+        bucket::check(table, settings, diagnostics);
     }
     if let Some((table, url)) = file.fleet.get().zip(config.valkey.as_ref()) {
         url.lint(table.valkey.span(), &config.routes, diagnostics);

@@ -120,6 +120,7 @@ pub(crate) enum Handoff {
 pub(crate) enum Store {
     Disk,
     S3,
+    Azure,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

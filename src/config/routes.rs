@@ -171,9 +171,7 @@ impl<'a> Layers<'a> {
         if policy.resumable {
             self.imply_spool(&mut policy, diagnostics);
         }
-        if policy.store == Store::S3 && !self.file.spool.get().is_some_and(|t| t.s3.is_set()) {
-            let hint = "add a [spool.s3] table with a `bucket`";
-            let invalid = Invalid::new("store = \"s3\" needs a bucket to store in", hint);
+        if let Some(invalid) = self.missing_bucket(policy.store) {
             diagnostics.error(self.key(|table| &table.store).span(), invalid);
         }
         if policy.resumable && policy.resume_in == ResumeIn::Store && policy.store == Store::Disk {
@@ -189,6 +187,24 @@ impl<'a> Layers<'a> {
             || policy.limits_fields
             || sets(["max_file", "max_files"]);
         (policy, self.origins)
+    }
+
+    fn missing_bucket(&self, store: Store) -> Option<Invalid> {
+        let spool = self.file.spool.get();
+        let has_s3 = spool.is_some_and(|table| table.s3.is_set());
+        let has_azure = spool.is_some_and(|table| table.azure.is_set());
+        let (noun, hint) = match (store, has_s3, has_azure) {
+            (Store::S3, false, false) => ("bucket", "add a [spool.s3] table with a `bucket`"),
+            (Store::S3, false, true) => ("bucket", "for [spool.azure], write store = \"azure\""),
+            (Store::Azure, false, false) => (
+                "container",
+                "add a [spool.azure] table with an `account` and a `container`",
+            ),
+            (Store::Azure, true, false) => ("container", "for [spool.s3], write store = \"s3\""),
+            _ => return None,
+        };
+        let message = format!("store = \"{store}\" needs a {noun} to store in");
+        Some(Invalid::new(message, hint))
     }
 
     fn sets_itself<T>(&self, select: Select<T>) -> bool {

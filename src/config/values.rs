@@ -91,7 +91,7 @@ macro_rules! choice {
 
 choice!(Mode { Stream = "stream", Buffer = "buffer", Spool = "spool" });
 choice!(Handoff { Auto = "auto", Manifest = "manifest" });
-choice!(Store { Disk = "disk", S3 = "s3" });
+choice!(Store { Disk = "disk", S3 = "s3", Azure = "azure" });
 choice!(ResumeIn { Disk = "disk", Store = "store" });
 choice!(LogFormat { Text = "text", Json = "json" });
 choice!(Checksum { Sha256 = "sha256" });

@@ -9,7 +9,7 @@ use super::tls::Certificate;
 use super::{Error, Loader, cannot, install_crypto};
 use crate::base::id::Id;
 use crate::base::keys::Keys;
-use crate::config::{Config, Mode};
+use crate::config::{self, Config, Mode};
 use crate::gateway::Gateway;
 use crate::resumable::object::{IGNORES_CONDITIONS, ObjectUploads};
 use crate::snapshot::Snapshot;
@@ -41,14 +41,14 @@ pub(super) fn prepare(
         // Nothing will be signed, so leave no spool folder behind.
         Keys::new([Id::random().as_str()])
     };
-    let open = |s3| {
+    let open = |table: &config::Bucket| {
         install_crypto();
-        let open = |clients| Bucket::new(clients, s3, spool.dir().to_owned(), config.threads);
-        providers::s3(s3)
+        let open = |clients| Bucket::new(clients, table, spool.dir().to_owned(), config.threads);
+        providers::clients(table)
             .and_then(open)
-            .map_err(cannot("set up [spool.s3]"))
+            .map_err(cannot(format!("set up [spool.{}]", table.store())))
     };
-    let bucket = config.spool.s3.as_ref().map(open).transpose()?;
+    let bucket = config.spool.bucket.as_ref().map(open).transpose()?;
     // Nothing can fail after the certificate, so a reload takes all of a config or none.
     if let Some(tls) = &config.tls {
         certificate.load(tls)?;

@@ -1,13 +1,15 @@
-//! A request's files in an S3-compatible store.
+//! A request's files in an object store.
 //!
 //! A part is gathered in a nameless file of the spool, and is in memory only while it is being
 //! sent. So a slow client holds no memory, and one budget bounds that of the whole process.
 
 mod bucket;
 mod calls;
+mod deleter;
 mod direct;
 mod failure;
 mod objects;
+mod part_sizes;
 pub(crate) mod providers;
 mod reading;
 mod retention;
@@ -63,7 +65,7 @@ impl StoredFiles for ObjectFiles {
     }
 
     fn store(&self) -> Store {
-        Store::S3
+        self.objects.bucket.config.store()
     }
 
     async fn fill(&self, mut writes: queue::Receiver) -> Result<(), Rejection> {

@@ -201,7 +201,7 @@ mod tests {
             min_free: ByteSize(min_free),
             file_mode: config::FileMode::default(),
             file_mode_origin: config::Origin::BuiltIn,
-            s3: None,
+            bucket: None,
         }))
     }
 

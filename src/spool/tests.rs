@@ -14,7 +14,7 @@ use super::object::providers::Clients;
 use super::store::Chunks;
 use super::*;
 use crate::base::reject::Code;
-use crate::config::{ByteSize, Limit, Mode, Origin, Store};
+use crate::config::{ByteSize, Limit, Mode, Origin, Provider, Store};
 use crate::manifest::Location;
 
 const MIB: usize = 1 << 20;
@@ -52,19 +52,28 @@ impl Rig {
             min_free: ByteSize(0),
             file_mode: FileMode::default(),
             file_mode_origin: Origin::BuiltIn,
-            s3: None,
+            bucket: None,
         });
         let clients = Clients {
             prompt: objects.clone(),
             patient: objects.clone(),
             signer: Arc::new(Unsigned),
+            one_by_one: None,
+            keys_at_once: 1000,
             timeout: Duration::from_secs(30),
+            service: "memory",
+            can_abort: store != Store::Azure,
         };
-        let bucket = config::S3 {
-            bucket: "uploads".to_owned(),
+        let account = "account".to_owned();
+        let bucket = config::Bucket {
+            provider: match store {
+                Store::Azure => Provider::Azure { account },
+                _ => Provider::S3 { region: None },
+            },
+            name: "uploads".to_owned(),
             prefix: String::new(),
             endpoint: None,
-            region: None,
+            equal_parts: false,
             retain: Duration::from_secs(3600),
             retry_for: Duration::ZERO,
         };
@@ -103,7 +112,7 @@ impl Rig {
     async fn fetch(&self, location: Location) -> Vec<u8> {
         match location {
             Location::Disk { path } => std::fs::read(self.spool.dir().join(path)).unwrap(),
-            Location::S3 { key, .. } => {
+            Location::Object { key, .. } => {
                 let object = self.objects.get_opts(&key.into(), Default::default()).await;
                 object.unwrap().bytes().await.unwrap().into()
             }
@@ -133,7 +142,7 @@ pub(crate) async fn collect(chunks: Chunks) -> Vec<u8> {
     chunks.map_ok(Vec::from).try_concat().await.unwrap()
 }
 
-const STORES: [Store; 2] = [Store::Disk, Store::S3];
+const STORES: [Store; 3] = [Store::Disk, Store::S3, Store::Azure];
 
 #[tokio::test]
 async fn each_file_is_whole_at_its_location_and_can_be_read_again() {
@@ -214,4 +223,14 @@ async fn a_file_that_is_taken_in_stays_where_it_was() {
         rig.becomes_empty().await;
         assert_eq!(std::fs::read(&source).unwrap(), b"content");
     }
+}
+
+#[tokio::test]
+async fn aborting_a_complete_upload_leaves_its_object() {
+    let rig = Rig::new(Store::Azure, QUOTA);
+    let bucket = rig.spool.bucket.load_full().unwrap();
+    let key = bucket.key(Id::random(), 0);
+    bucket.put(&key, "whole".into()).await.unwrap();
+    bucket.drop_parts((&key, &String::new())).await.unwrap();
+    assert!(bucket.has(&key, 5).await.unwrap());
 }

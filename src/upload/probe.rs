@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use http::header::HOST;
-use http::{HeaderName, HeaderValue, Method};
+use http::{HeaderName, Method};
 
 use crate::base::keys::Keys;
 use crate::base::reject::{Code, Stop};
@@ -102,10 +102,9 @@ fn question(request: &Request, files: &dyn StoredFiles) -> Request {
     question
         .headers
         .insert(PROBE, headers::value(files.id().as_str()));
-    if files.store() == Store::S3 {
-        question
-            .headers
-            .insert(STORE, HeaderValue::from_static("s3"));
+    if files.store() != Store::Disk {
+        let store = headers::value(files.store().to_string());
+        question.headers.insert(STORE, store);
     }
     question
 }

@@ -39,6 +39,15 @@ def isolated():
         yield
 
 
+def client_for(address):
+    with isolated():
+        return boto3.Session(ACCESS_KEY, SECRET_KEY, region_name=REGION).client(
+            "s3",
+            endpoint_url=f"http://{address}",
+            config=Config(proxies={}, s3={"addressing_style": "path"}),
+        )
+
+
 class S3Server(Process):
     """What every store has: `spelling`, `credentials`, `address` and `bucket()`."""
 
@@ -49,11 +58,7 @@ class S3Server(Process):
         self.address = address
         with isolated():
             super().__init__(command, directory, CREDENTIALS | (env or {}))
-            self.client = boto3.Session(ACCESS_KEY, SECRET_KEY, region_name=REGION).client(
-                "s3",
-                endpoint_url=f"http://{self.address}",
-                config=Config(proxies={}, s3={"addressing_style": "path"}),
-            )
+        self.client = client_for(address)
         self._buckets = 0
         servers.callback(self.kill)
         self.start()
@@ -112,6 +117,9 @@ class Bucket:
 def operation(request):
     """The name of a call, as in the gateway's metrics."""
     query = parse_qs(urlsplit(request.target).query, keep_blank_values=True)
+    if "comp" in query:  # Azure
+        names = {"block": "part", "blocklist": "complete", "batch": "delete"}
+        return names.get(query["comp"][0], "get")
     if "uploadId" in query:
         return {"PUT": "part", "POST": "complete", "DELETE": "abort"}[request.method]
     if request.method == "POST":
@@ -141,7 +149,7 @@ class Tap:
 
     def forward(self, peer, request):
         """Make the call to the store, and return its answer without passing it on."""
-        body = peer.read_body(request.headers)
+        body = peer.read_body(request.headers) if request.body is None else request.body
         with Client(self._store.address) as client:
             client.send(request_bytes(request.method, request.target, request.headers.pairs))
             client.send(body)
@@ -166,7 +174,8 @@ def error(status, code):
     """An answer for `answering`. As S3 does, the error quotes the call."""
 
     def answer(peer, request):
-        peer.read_body(request.headers)
+        if request.body is None:
+            peer.read_body(request.headers)
         quoted = escape(f"{request.target} {request.headers}")
         body = f"<Error><Code>{code}</Code><CanonicalRequest>{quoted}</CanonicalRequest></Error>"
         peer.respond(status, body=body.encode())

@@ -5,7 +5,7 @@ import functools
 
 from harness import FORM_HEADERS, MIB, file, form, request_bytes, wait_until
 from harness.samples import payload
-from harness.stores import Tap, isolated, s3_gateway
+from harness.stores import Tap, bucket_gateway, isolated
 
 PART = 8 * MIB
 SECRET = {"SPOOLGATE_SECRET": "the-fleet's-secret"}
@@ -17,11 +17,11 @@ BRIEF_RETRIES = 'retry_for = "300ms"'
 content_of = functools.lru_cache(maxsize=4)(payload)
 
 
-def route(name, settings=""):
+def route(name, settings="", store="s3"):
     """The route `/<name>/…`, which sends even a tiny body to the store."""
     size = "" if "max_body" in settings else 'max_body = "128MiB"'
     head = f'[[route]]\nname = "{name}"\npath = "/{name}/{{rest:path}}"\nmode = "spool"'
-    return f'{head}\nstore = "s3"\nspool_threshold = 1\n{size}\n{settings}\n'
+    return f'{head}\nstore = "{store}"\nspool_threshold = 1\n{size}\n{settings}\n'
 
 
 def start_app(servers, *, middleware=True, env=SECRET):
@@ -54,17 +54,17 @@ def runs(app):
 class Site:
     """The gateway and the app reach the store through `tap`, unless `direct`."""
 
-    def __init__(self, servers, store, app, config="", *, direct=False, env=None, **options):
+    def __init__(self, servers, store, app, config="", *, direct=False, s3="", env=None, **options):
         self.app = app
         self.bucket = store.bucket()
         self.tap = Tap(servers, store)
-        endpoint = store.address if direct else self.tap.address
-        self.gateway = s3_gateway(
+        self.gateway = bucket_gateway(
             servers,
             app.address,
-            endpoint,
-            self.bucket.name,
+            self.bucket,
             config or route("s3"),
+            via=None if direct else self.tap.address,
+            table=s3,
             env=SECRET | (env or {}),
             **options,
         )

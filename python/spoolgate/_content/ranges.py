@@ -15,7 +15,7 @@ import ssl
 import time
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from .._errors import StoreError
 from .files import CHUNK_SIZE
@@ -53,6 +53,12 @@ class StoredObject:
         return http.client.HTTPSConnection(
             urlsplit(self.url).netloc, timeout=TIMEOUT, context=_tls_context()
         )
+
+    @property
+    def name(self) -> str:
+        """For messages. Only Azure signs with a `sig` parameter."""
+        scheme = "az" if "sig" in parse_qs(urlsplit(self.url).query) else "s3"
+        return f"{scheme}://{self.bucket}/{self.key}"
 
     @property
     def target(self) -> str:
@@ -137,7 +143,7 @@ class RangeReader(io.RawIOBase):
             if not may_pass:
                 break
         # Raised out here, so that it has no context.
-        raise StoreError(f"Cannot read s3://{self._stored.bucket}/{self._stored.key}: {reason}")
+        raise StoreError(f"Cannot read {self._stored.name}: {reason}")
 
     def _response_here(self, expected: int) -> http.client.HTTPResponse:
         """A response whose next byte is the one at the position."""

@@ -109,7 +109,7 @@ class Spool:
     def answer_probe(self, nonce: bytes, store: bytes) -> bytes | None:
         """Prove that this app has the key and, on disk, can see the folder that `nonce` names."""
         folder_id = nonce.decode("latin-1")
-        if not FOLDER_ID.fullmatch(folder_id) or store not in (b"", b"s3"):
+        if not FOLDER_ID.fullmatch(folder_id) or store not in (b"", b"s3", b"azure"):
             return None
         keys = self.accepted_keys()
         if not store and not self._can_read(folder_id):

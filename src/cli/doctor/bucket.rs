@@ -2,30 +2,37 @@
 
 use super::finding::{Finding, Topic};
 use super::http;
-use crate::config::Config;
+use crate::config::{Config, Store};
 use crate::spool::object::trial::TrialObject;
 
 const BUCKET: Topic = Topic("bucket");
 const CONTENT: &[u8] = b"spoolgate doctor\n";
 const SEE_ENDPOINT: &str = "see that `endpoint` and `region` are the store's, and that it is up";
+const TRUST_IT: &str = "set SSL_CERT_FILE to the certificate of the store's authority";
 
 pub(super) async fn check(config: &Config) -> Vec<Finding> {
-    let Some(s3) = &config.spool.s3 else {
+    let Some(bucket) = &config.spool.bucket else {
         return Vec::new();
     };
-    let object = match TrialObject::new(s3) {
+    let (name, store) = (&bucket.name, bucket.store());
+    let is_azure = store == Store::Azure;
+    let object = match TrialObject::new(bucket) {
         Ok(object) => object,
         Err(error) => {
-            let text = format!("cannot set up [spool.s3]: {error}");
-            return vec![BUCKET.fail(text, "correct that table or the AWS_* variables")];
+            let text = format!("cannot set up [spool.{store}]: {error}");
+            let family = if is_azure { "AZURE" } else { "AWS" };
+            let cure = format!("correct that table or the {family}_* variables");
+            return vec![BUCKET.fail(text, cure)];
         }
     };
-    let bucket = &s3.bucket;
     let outcome = |call: &str, action: &str, result: Result<(), String>| match result {
-        Ok(()) => BUCKET.ok(format!("a {call} in {bucket:?} works")),
+        Ok(()) => BUCKET.ok(format!("a {call} in {name:?} works")),
         Err(cause) => {
-            let cure = cure(&cause, action);
-            BUCKET.fail(format!("a {call} in {bucket:?} fails: {cause}"), cure)
+            let cure = match is_azure {
+                true => azure_cure(&cause).to_owned(),
+                false => s3_cure(&cause, action),
+            };
+            BUCKET.fail(format!("a {call} in {name:?} fails: {cause}"), cure)
         }
     };
     if let Err(cause) = object.put(CONTENT).await {
@@ -38,7 +45,7 @@ pub(super) async fn check(config: &Config) -> Vec<Finding> {
     let is_readable = got.is_ok();
     findings.push(outcome("get", "s3:GetObject", got));
     if is_readable {
-        findings.push(signed_get(&object).await);
+        findings.push(signed_get(&object, is_azure).await);
     }
     let left = |cause| format!("{cause}, so {} is left there", object.key());
     let deleted = object.delete().await.map_err(left);
@@ -52,11 +59,14 @@ fn compare(content: &[u8]) -> Result<(), String> {
 }
 
 /// This is how the app reads an upload.
-async fn signed_get(object: &TrialObject) -> Finding {
-    let failed = |cause: &str| {
-        let cure = "see that the bucket's policy allows signed URLs, and that nothing alters them";
-        BUCKET.fail(format!("a get by a signed URL fails: {cause}"), cure)
+async fn signed_get(object: &TrialObject, is_azure: bool) -> Finding {
+    let cure = if is_azure {
+        "use an account key, or an identity with the role Storage Blob Delegator on the account, \
+         and see that this machine's clock is right"
+    } else {
+        "see that the bucket's policy allows signed URLs, and that nothing alters them"
     };
+    let failed = |cause: &str| BUCKET.fail(format!("a get by a signed URL fails: {cause}"), cure);
     let url = match object.signed_url().await {
         Ok(url) => url,
         Err(cause) => return failed(&cause),
@@ -83,7 +93,7 @@ async fn signed_get(object: &TrialObject) -> Finding {
 }
 
 /// `action` is the permission that the call needs.
-fn cure(cause: &str, action: &str) -> String {
+fn s3_cure(cause: &str, action: &str) -> String {
     let has = |words: &[&str]| words.iter().any(|word| cause.contains(word));
     let cure = if has(&["NoSuchBucket"]) {
         "create the bucket, or correct `bucket`"
@@ -95,10 +105,10 @@ fn cure(cause: &str, action: &str) -> String {
         "set `region` to the bucket's region"
     } else if has(&["403 Forbidden", "AccessDenied"]) {
         return format!("allow the credentials {action} on the keys under `prefix`");
-    } else if has(&["501 Not Implemented"]) && action == "s3:DeleteObject" {
+    } else if has(&["405 Method Not Allowed"]) && action == "s3:DeleteObject" {
         "set AWS_DISABLE_BULK_DELETE=true"
     } else if has(&["certificate"]) {
-        "set SSL_CERT_FILE to the certificate of the store's authority"
+        TRUST_IT
     } else if std::env::var_os("AWS_ACCESS_KEY_ID").is_none() {
         // The failure may be that of fetching a role's credentials.
         return format!("set AWS_ACCESS_KEY_ID unless the gateway has a role; {SEE_ENDPOINT}");
@@ -106,4 +116,22 @@ fn cure(cause: &str, action: &str) -> String {
         SEE_ENDPOINT
     };
     cure.to_owned()
+}
+
+fn azure_cure(cause: &str) -> &'static str {
+    let has = |word| cause.contains(word);
+    if has("ContainerNotFound") {
+        "create the container, or correct `container`"
+    } else if has("AuthorizationPermissionMismatch") {
+        "give the gateway's identity the role Storage Blob Data Contributor on the container"
+    } else if has("401 Unauthorized") || has("403 Forbidden") {
+        "correct `account`, and AZURE_STORAGE_ACCOUNT_KEY or the identity's AZURE_* variables; see \
+         that the account's firewall admits this machine, and that its clock is right"
+    } else if has("certificate") {
+        TRUST_IT
+    } else {
+        // The failure may be that of fetching an identity's token.
+        "see that `account` and `endpoint` are the store's, that it is up, and that the gateway has \
+         AZURE_STORAGE_ACCOUNT_KEY or an identity"
+    }
 }

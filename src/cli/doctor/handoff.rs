@@ -56,8 +56,11 @@ async fn examine(
 ) -> reqwest::Result<Option<Vec<Finding>>> {
     let answer = prober.probe(store).await?;
     // The probe for a bucket needs only the key, so it tells a wrong secret from a wrong folder.
+    // Every release of the middleware knows S3.
     let about_key = match (answer, store) {
-        (Answer::Declined | Answer::Unaware, Store::Disk) => prober.probe(Store::S3).await?,
+        (Answer::Declined | Answer::Unaware, Store::Disk | Store::Azure) => {
+            prober.probe(Store::S3).await?
+        }
         _ => answer,
     };
     let share = format!(
@@ -78,6 +81,12 @@ async fn examine(
         MIDDLEWARE.ok(format!("{server} has the middleware")),
         secret,
     ];
+    if store == Store::Azure && about_key == Answer::Proof && answer != Answer::Proof {
+        findings.push(MIDDLEWARE.fail(
+            format!("{server} does not know store = \"azure\", so uploads are copied to it"),
+            "upgrade the spoolgate package in the app",
+        ));
+    }
     if store == Store::Disk && about_key == Answer::Proof {
         let report = prober.report().await;
         findings.extend(match (answer, report) {

@@ -58,8 +58,9 @@ impl<'a> Prober<'a> {
 
     pub(super) async fn probe(&self, store: Store) -> reqwest::Result<Answer> {
         let nonce = self.prepared.trial.id();
+        let name = store.to_string();
         let mut headers = vec![(PROBE, nonce.as_str())];
-        headers.extend((store == Store::S3).then_some(("spoolgate-store", "s3")));
+        headers.extend((store != Store::Disk).then_some(("spoolgate-store", name.as_str())));
         let answer = self.ask(headers).await?;
         Ok(match header(&answer, PROBE) {
             Some(proof) if self.prepared.keys.answers_probe(nonce, proof) => Answer::Proof,

@@ -66,7 +66,7 @@ fn relative_paths_start_at_the_file() {
     assert_eq!(tls.cert, Path::new("/srv/app/tls/cert.pem"));
     assert_eq!(tls.key, Path::new("/etc/key.pem"));
     assert_eq!(config.spool.dir, Path::new("/srv/app/tmp"));
-    assert_eq!(config.spool.s3.unwrap().prefix, "in/box");
+    assert_eq!(config.spool.bucket.unwrap().prefix, "in/box");
     assert_eq!(config.files[0].prefix, "/media/");
     assert_eq!(config.files[0].dir, Path::new("/srv/app/media"));
 }

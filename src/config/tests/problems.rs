@@ -102,6 +102,30 @@ fn impossible_routes_are_refused() {
 }
 
 #[test]
+fn a_gateway_has_one_object_store_and_routes_must_name_it() {
+    let s3 = "[spool.s3]\nbucket = 'b'\n";
+    let azure = "[spool.azure]\naccount = 'a'\ncontainer = 'c'\n";
+    let with = |store: &str, table: &str| route(&format!("store = '{store}'\n{table}"));
+    valid(&with("azure", azure));
+    assert_error(&format!("{s3}{azure}"), 4, "one object store");
+    assert_error(&with("azure", ""), 4, "add a [spool.azure]");
+    assert_error(&with("azure", s3), 4, "write store = \"s3\"");
+    assert_error(&with("s3", azure), 4, "write store = \"azure\"");
+}
+
+#[test]
+fn settings_that_azure_cannot_work_with_are_refused() {
+    let table = |lines: &str| format!("[spool.azure]\n{lines}");
+    let named = |line: &str| table(&format!("account = 'a'\ncontainer = 'c'\n{line}"));
+    assert_error(&table("account = 'a'"), 2, "no `container`");
+    assert_error(&table("container = 'c'"), 2, "no `account`");
+    assert_error(&table("account = 'a.b'\ncontainer = 'c'"), 3, "account's");
+    assert_error(&table("account = 'a'\ncontainer = 'c/d'"), 4, "`prefix`");
+    assert_error(&named("prefix = 'in box'"), 5, "signed URLs");
+    assert_error(&named("endpoint = 'https://a.example/?sig=x'"), 5, "SAS");
+}
+
+#[test]
 fn incomplete_tables_are_refused() {
     assert_error("[tls]\nlisten = 443\ncert = 'c'", 2, "no `key`");
     assert_error("[spool.s3]\nregion = 'r'", 2, "no `bucket`");

@@ -12,6 +12,7 @@ use http::Method;
 use object_store::path::Path;
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use super::deleter::Deleter;
 use super::failure::Failure;
 use super::providers::Clients;
 use super::retry::{LONGEST_PAUSE, retry};
@@ -22,7 +23,7 @@ use crate::manifest::Location;
 use crate::spool::refusals::unavailable;
 use crate::telemetry::metrics::METRICS;
 
-/// A URL must outlast the endpoint however short `retain` is, and S3 signs for a week at most.
+/// A URL must outlast the endpoint however short `retain` is, and stores sign for a week at most.
 const URL_LIFE: Range<Duration> =
     Duration::from_secs(15 * 60)..Duration::from_secs(7 * 24 * 60 * 60);
 
@@ -32,7 +33,8 @@ static THREADS: OnceLock<Runtime> = OnceLock::new();
 
 pub(crate) struct Bucket {
     pub(super) clients: Clients,
-    pub(super) config: config::S3,
+    pub(super) deleter: Deleter,
+    pub(super) config: config::Bucket,
     /// The gateway's own spool.
     pub(crate) spool: PathBuf,
     pub(super) threads: Handle,
@@ -43,7 +45,7 @@ pub(crate) struct Bucket {
 impl Bucket {
     pub(crate) fn new(
         clients: Clients,
-        config: &config::S3,
+        config: &config::Bucket,
         spool: PathBuf,
         threads: usize,
     ) -> Result<Self, Box<dyn Error>> {
@@ -60,6 +62,7 @@ impl Bucket {
         };
         METRICS.expect_store_calls();
         Ok(Self {
+            deleter: Deleter::new(&clients),
             clients,
             config: config.clone(),
             spool,
@@ -70,7 +73,7 @@ impl Bucket {
     }
 
     pub(super) fn name(&self) -> &str {
-        &self.config.bucket
+        &self.config.name
     }
 
     pub(crate) fn retain(&self) -> Duration {
@@ -128,7 +131,8 @@ impl Bucket {
         let outcome = retry(self.config.retry_for, is_wanted, attempt).await;
         METRICS.store_called(operation, started.elapsed(), outcome.is_ok());
         self.successes.fetch_add(outcome.is_ok().into(), Relaxed);
-        outcome.map_err(|failure| unavailable(format!("S3 {operation}: {failure}")))
+        let service = self.clients.service;
+        outcome.map_err(|failure| unavailable(format!("{service} {operation}: {failure}")))
     }
 
     pub(super) async fn locate(
@@ -137,7 +141,7 @@ impl Bucket {
         file: usize,
     ) -> Result<Location, Rejection> {
         let key = self.key(id, file);
-        Ok(Location::S3 {
+        Ok(Location::Object {
             bucket: self.name().to_owned(),
             url: self.signed_url(key.clone()).await?,
             key: key.into(),

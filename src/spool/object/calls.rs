@@ -1,23 +1,21 @@
 //! The calls whose failure may hide a success: completing, aborting and deleting.
 
 use std::collections::HashSet;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures::{StreamExt, stream};
 use object_store::multipart::PartId;
 use object_store::path::Path;
-use object_store::{MultipartId, ObjectStoreExt};
+use object_store::{Error, MultipartId, ObjectStoreExt, PutPayload};
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::bucket::Bucket;
-use super::failure::{Failure, Kind};
+use super::failure::{Failure, Kind, allow_missing};
 use crate::base::reject::Rejection;
 
 /// A store may keep a completion alive with white space for minutes, but not for this long.
 const LONGEST_COMPLETION: Duration = Duration::from_secs(60 * 60);
-/// The most that S3 deletes in one request.
-const KEYS_AT_ONCE: usize = 1000;
 
 /// A multipart upload whose parts are all in the store.
 pub(super) struct Completion {
@@ -78,49 +76,38 @@ impl Bucket {
         Err(failure)
     }
 
-    /// An upload that is not there counts as aborted.
+    /// An upload that is not there counts as aborted, and the object of a complete one stays.
     pub(super) async fn abort(&self, key: &Path, upload: &MultipartId) -> Result<(), Rejection> {
-        let attempt =
-            || async { allow_missing(self.clients.prompt.abort_multipart(key, upload).await) };
+        let client = &self.clients.prompt;
+        if !self.clients.can_abort {
+            let has_tried = AtomicBool::new(false);
+            let attempt = || self.try_displace_parts(key, has_tried.swap(true, Relaxed));
+            return self.call("abort", || true, attempt).await;
+        }
+        let attempt = || async { allow_missing(client.abort_multipart(key, upload).await) };
         self.call("abort", || true, attempt).await
+    }
+
+    /// Writes an empty object where there is none, which drops the key's parts, and deletes it.
+    async fn try_displace_parts(&self, key: &Path, is_retry: bool) -> Result<(), Failure> {
+        let client = &self.clients.prompt;
+        // A conditional write is no use here: Azurite takes a key with parts for an object.
+        match client.head(key).await {
+            Err(Error::NotFound { .. }) => drop(client.put(key, PutPayload::new()).await?),
+            // An earlier try wrote it, since parts never make an empty object.
+            Ok(object) if is_retry && object.size == 0 => {}
+            Ok(_) => return Ok(()),
+            Err(error) => return Err(error.into()),
+        }
+        allow_missing(client.delete(key).await)
     }
 
     /// An object that is not there counts as deleted, and one that stays holds up no other.
     pub(super) async fn delete(&self, keys: HashSet<Path>) -> Result<(), Leftovers> {
         let left = Mutex::new(keys);
-        let outcome = self
-            .call("delete", || true, || self.try_delete(&left))
-            .await;
+        let attempt = || self.deleter.delete(&left);
+        let outcome = self.call("delete", || true, attempt).await;
         let keys = left.into_inner();
         outcome.map_err(|cause| Leftovers { keys, cause })
-    }
-
-    async fn try_delete(&self, left: &Mutex<HashSet<Path>>) -> Result<(), Failure> {
-        let keys: Vec<Path> = left.lock().iter().cloned().collect();
-        let mut outcome = Ok(());
-        for keys in keys.chunks(KEYS_AT_ONCE) {
-            // Results come in the order of the keys, or as one error for a whole bulk request.
-            let locations = stream::iter(keys.to_vec()).map(Ok).boxed();
-            let mut results = self
-                .clients
-                .prompt
-                .delete_stream(locations)
-                .zip(stream::iter(keys));
-            while let Some((result, key)) = results.next().await {
-                match allow_missing(result) {
-                    Ok(()) => drop(left.lock().remove(key)),
-                    Err(failure) if failure.kind == Kind::Passing => return Err(failure),
-                    Err(failure) => outcome = Err(failure),
-                }
-            }
-        }
-        outcome
-    }
-}
-
-fn allow_missing<T>(result: object_store::Result<T>) -> Result<(), Failure> {
-    match result.map_err(Failure::from) {
-        Err(failure) if failure.kind != Kind::Missing => Err(failure),
-        _ => Ok(()),
     }
 }

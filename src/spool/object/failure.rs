@@ -25,6 +25,8 @@ pub(super) enum Kind {
     Passing,
     /// The object or multipart upload that the call names is not there.
     Missing,
+    /// The store does not have this call.
+    Unsupported,
     Lasting,
 }
 
@@ -47,6 +49,11 @@ impl From<object_store::Error> for Failure {
     fn from(error: object_store::Error) -> Self {
         let text = error.to_string();
         let (status, code) = (status_in(&text), code_in(&text));
+        // For one key of a bulk deletion, Azure gives a status where S3 gives a code.
+        let (status, code) = match code.map(str::parse::<StatusCode>) {
+            Some(Ok(of_key)) => (status.or(Some(of_key)), None),
+            _ => (status, code),
+        };
         let summary = match (status, code) {
             (Some(status), Some(code)) => format!("{status}, {code}"),
             (Some(status), None) => status.to_string(),
@@ -55,10 +62,15 @@ impl From<object_store::Error> for Failure {
         };
         let kind = match (status.map(|status| status.as_u16()), code) {
             (_, Some(code)) if PASSING_CODES.contains(&code) => Kind::Passing,
-            (_, Some("NoSuchBucket")) | (Some(501), _) => Kind::Lasting,
+            (_, Some("NoSuchBucket" | "ContainerNotFound")) => Kind::Lasting,
+            (_, Some("NotImplemented")) | (Some(501), _) => Kind::Unsupported,
+            // Blocks that are gone, as they are once they have been put together.
+            (_, Some("InvalidBlockList")) => Kind::Missing,
             (Some(408 | 429 | 500..), _) => Kind::Passing,
             // This is about the bucket or the call itself, and says nothing of the objects.
-            (Some(404), _) if text.contains("?delete") => Kind::Lasting,
+            (Some(404), _) if text.contains("?delete") || text.contains("comp=batch") => {
+                Kind::Lasting
+            }
             (Some(404), _) | (None, Some("NoSuchKey")) => Kind::Missing,
             _ if summary.contains("invalid peer certificate") => Kind::Lasting,
             // A completion that fails after its 200 ends in an error, or in nothing but white space.
@@ -73,6 +85,13 @@ impl From<object_store::Error> for Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.summary)
+    }
+}
+
+pub(super) fn allow_missing<T>(result: object_store::Result<T>) -> Result<(), Failure> {
+    match result.map_err(Failure::from) {
+        Err(failure) if failure.kind != Kind::Missing => Err(failure),
+        _ => Ok(()),
     }
 }
 
@@ -140,10 +159,25 @@ mod tests {
             (404, "NoSuchBucket", Kind::Lasting),
             (403, "AccessDenied", Kind::Lasting),
             (400, "EntityTooSmall", Kind::Lasting),
-            (501, "NotImplemented", Kind::Lasting),
+            (501, "NotImplemented", Kind::Unsupported),
+            (400, "NotImplemented", Kind::Unsupported),
+            (503, "ServerBusy", Kind::Passing),
+            (404, "BlobNotFound", Kind::Missing),
+            (400, "InvalidBlockList", Kind::Missing),
+            (404, "ContainerNotFound", Kind::Lasting),
         ] {
             assert_eq!(answer(status, code).kind, kind, "{status} {code}");
         }
+    }
+
+    #[test]
+    fn one_blob_of_a_batch_is_judged_by_its_status() {
+        let kind =
+            |status| failure(format!("Bulk delete failed for key a: Oh (code: {status})")).kind;
+        assert_eq!(
+            [404, 503, 403].map(kind),
+            [Kind::Missing, Kind::Passing, Kind::Lasting]
+        );
     }
 
     #[test]

@@ -80,7 +80,7 @@ impl Reading {
                 .await
                 .map_err(Failure::from)
             {
-                Err(failure) if failure.kind == Kind::Lasting => {}
+                Err(failure) if matches!(failure.kind, Kind::Lasting | Kind::Unsupported) => {}
                 outcome => return outcome,
             }
         }

@@ -13,6 +13,7 @@ use std::time::{Duration, SystemTime};
 use ring::digest::{SHA256, digest};
 
 use super::bucket::Bucket;
+use super::providers;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::time::unix_time;
@@ -81,14 +82,7 @@ impl Bucket {
 
     /// A folder for each store, so that a new config does not aim old notes at another bucket.
     fn notes(&self) -> PathBuf {
-        let config = &self.config;
-        let store = [
-            config.endpoint.as_deref().unwrap_or_default(),
-            &config.bucket,
-            &config.prefix,
-        ]
-        .join("\n");
-        let hash = digest(&SHA256, store.as_bytes());
+        let hash = digest(&SHA256, providers::identity(&self.config).as_bytes());
         self.spool
             .join("retained")
             .join(hex::encode(&hash.as_ref()[..8]))

@@ -116,7 +116,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_failure_that_will_not_pass_ends_the_call_at_once() {
-        for kind in [Kind::Lasting, Kind::Missing] {
+        for kind in [Kind::Lasting, Kind::Missing, Kind::Unsupported] {
             let outcome = call_during(Outage { kind, ..ENDLESS }).await;
             assert_eq!(outcome, (false, vec![Duration::ZERO]));
         }

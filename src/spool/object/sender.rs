@@ -14,7 +14,8 @@ use object_store::{MultipartId, ObjectStoreExt, PutPayload};
 
 use super::calls::Completion;
 use super::objects::Objects;
-use super::stage::{CALLS, LEAST_PART, MAX_PARTS, Memory, Stage, take_front, take_memory};
+use super::part_sizes::PartSizes;
+use super::stage::{CALLS, Memory, Stage, take_front, take_memory};
 use crate::base::blocking::blocking;
 use crate::base::reject::Rejection;
 use crate::spool::quota::Quota;
@@ -28,7 +29,7 @@ type Sent = Result<Option<(usize, PartId)>, Rejection>;
 pub(super) struct Sender<'a> {
     objects: &'a Arc<Objects>,
     quota: &'a Arc<Quota>,
-    bound: Option<u64>,
+    sizes: PartSizes,
     files: usize,
     current: Option<Current>,
     running: FuturesUnordered<BoxFuture<'static, Sent>>,
@@ -56,7 +57,7 @@ impl<'a> Sender<'a> {
         Self {
             objects,
             quota,
-            bound,
+            sizes: PartSizes::new(bound, objects.bucket.config.equal_parts),
             files: 0,
             current: None,
             running: FuturesUnordered::new(),
@@ -89,7 +90,7 @@ impl<'a> Sender<'a> {
         while !data.is_empty()
             && let Some(mut current) = self.current.take()
         {
-            let room = part_size(self.bound, current.part) - current.stage.size();
+            let room = self.sizes.of(current.part)? - current.stage.size();
             if room == 0 {
                 self.send_part(&mut current).await?;
             } else {
@@ -205,47 +206,4 @@ async fn load(stage: Stage, objects: &Objects) -> Result<(PutPayload, Memory), R
         return Err(unavailable("the request has ended"));
     }
     Ok((stage.into_bytes().await?.into(), memory))
-}
-
-/// Equal parts, as some stores demand, where they reach the file's bound. Otherwise they double with
-/// each thousand, which reaches S3's largest object. So only bytes that were sent make a part large.
-fn part_size(bound: Option<u64>, part: usize) -> u64 {
-    match bound {
-        Some(bound) if bound <= MAX_PARTS * LEAST_PART => LEAST_PART,
-        _ => LEAST_PART << (part / 1000).min(9),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const MIB: u64 = 1 << 20;
-    const TIB: u64 = 1 << 40;
-
-    #[test]
-    fn parts_reach_any_size_within_the_limits_of_s3() {
-        for bound in [
-            Some(0),
-            Some(80_000 * MIB),
-            Some(80_000 * MIB + 1),
-            Some(5 * TIB),
-            None,
-        ] {
-            let sizes: Vec<_> = (0..MAX_PARTS as usize)
-                .map(|part| part_size(bound, part))
-                .collect();
-            assert!(
-                sizes
-                    .iter()
-                    .all(|size| (5 * MIB..=5 * 1024 * MIB).contains(size)),
-                "{bound:?}"
-            );
-            assert_eq!(sizes[0], LEAST_PART, "{bound:?}");
-            assert!(
-                sizes.iter().sum::<u64>() >= bound.unwrap_or(5 * TIB),
-                "{bound:?}"
-            );
-        }
-    }
 }

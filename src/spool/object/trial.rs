@@ -6,7 +6,9 @@ use std::time::Duration;
 use http::Method;
 use object_store::ObjectStoreExt;
 use object_store::path::Path;
+use parking_lot::Mutex;
 
+use super::deleter::Deleter;
 use super::failure::Failure;
 use super::providers::{self, Clients};
 use crate::base::id::Id;
@@ -21,10 +23,10 @@ pub(crate) struct TrialObject {
 
 impl TrialObject {
     /// Its key is like an upload's, so the same permissions and lifecycle rules apply. Blocks.
-    pub(crate) fn new(config: &config::S3) -> Result<Self, String> {
+    pub(crate) fn new(config: &config::Bucket) -> Result<Self, String> {
         let prefix = Path::parse(&config.prefix).map_err(|error| error.to_string())?;
         Ok(Self {
-            clients: providers::s3(config).map_err(|error| error.to_string())?,
+            clients: providers::clients(config).map_err(|error| error.to_string())?,
             key: prefix.join(Id::random().as_str()).join("0"),
         })
     }
@@ -49,13 +51,14 @@ impl TrialObject {
     }
 
     pub(crate) async fn delete(&self) -> Result<(), String> {
-        once(self.clients.prompt.delete(&self.key)).await
+        let left = Mutex::new([self.key.clone()].into());
+        once(Deleter::new(&self.clients).delete(&left)).await
     }
 }
 
-async fn once<T>(call: impl Future<Output = object_store::Result<T>>) -> Result<T, String> {
+async fn once<T, E: Into<Failure>>(call: impl Future<Output = Result<T, E>>) -> Result<T, String> {
     match tokio::time::timeout(PATIENCE, call).await {
-        Ok(outcome) => outcome.map_err(|error| Failure::from(error).to_string()),
+        Ok(outcome) => outcome.map_err(|error| error.into().to_string()),
         Err(_) => Err(format!("no answer in {PATIENCE:?}")),
     }
 }
