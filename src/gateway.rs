@@ -26,11 +26,11 @@ pub(crate) struct Gateway {
 }
 
 impl Gateway {
-    pub(crate) fn new(snapshot: Snapshot, spool: Spool) -> Self {
+    pub(crate) fn new(snapshot: Snapshot, spool: Spool, uploads: UploadStores) -> Self {
         Self {
-            uploads: UploadStores::new(&spool, &snapshot.config),
             snapshot: ArcSwap::from_pointee(snapshot),
             spool,
+            uploads,
             requests: Activity::default(),
             connections: Activity::default(),
             shedding: Shedding::default(),

@@ -31,6 +31,7 @@ use self::service::Service;
 use self::tls::Certificate;
 use crate::config::{Config, ConfigError};
 use crate::gateway::Gateway;
+use crate::resumable::stores::UploadStores;
 use crate::snapshot::Snapshot;
 use crate::spool::{Spool, object};
 use crate::telemetry::logs;
@@ -118,10 +119,12 @@ async fn serve(
     let certificate = Certificate::default();
     let spool = Spool::new(&config.spool);
     let keys = prepare(&config, &spool, &certificate)?;
-    check_store(&config, &spool).await?;
+    let uploads = UploadStores::new(&spool, &config);
+    check_store(&uploads).await?;
     let sockets = Sockets::open(&config, &certificate, is_upgrade)?;
     let mut child = Child::spawn(app, spool.dir())?;
-    let gateway = Arc::new(Gateway::new(Snapshot::new(config, keys, None).await, spool));
+    let snapshot = Snapshot::new(config, keys, None).await;
+    let gateway = Arc::new(Gateway::new(snapshot, spool, uploads));
 
     // Before the first request, which must not be given room that these take up.
     gateway.uploads.disk.adopt();

@@ -7,6 +7,7 @@
 mod app;
 mod bucket;
 mod certificate;
+mod conditions;
 mod finding;
 mod handoff;
 mod http;
@@ -33,6 +34,7 @@ fn checks(config: &Config) -> Vec<LocalBoxFuture<'_, Vec<Finding>>> {
         certificate::check(config).boxed_local(),
         bucket::check(config).boxed_local(),
         valkey::check(config).boxed_local(),
+        conditions::check(config).boxed_local(),
     ]
 }
 

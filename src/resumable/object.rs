@@ -62,6 +62,12 @@ impl ObjectUploads {
         self.honours_conditions.get_or_try_init(ask).await.copied()
     }
 
+    /// Of a folder that is empty, so that it costs one call.
+    pub(crate) async fn try_listing(&self) -> Result<(), Rejection> {
+        let folder = self.place(Id::random()).folder();
+        self.bucket.list(&folder).await.map(drop)
+    }
+
     pub(crate) async fn sweep(&self, sweeper: &mut Sweeper) -> Result<(), Rejection> {
         self.require_conditions().await?;
         sweeper.sweep(&self.bucket).await

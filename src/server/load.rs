@@ -11,7 +11,8 @@ use crate::base::id::Id;
 use crate::base::keys::Keys;
 use crate::config::{self, Config, Mode};
 use crate::gateway::Gateway;
-use crate::resumable::object::{IGNORES_CONDITIONS, ObjectUploads};
+use crate::resumable::object::IGNORES_CONDITIONS;
+use crate::resumable::stores::UploadStores;
 use crate::snapshot::Snapshot;
 use crate::spool::object::{Bucket, providers};
 use crate::spool::{Spool, secret};
@@ -61,11 +62,10 @@ pub(super) fn prepare(
 
 /// Refuses a store that is unfit for `resume_in = "store"`. One that is down does not keep the
 /// gateway from starting: it is asked again before the first upload.
-pub(super) async fn check_store(config: &Config, spool: &Spool) -> Result<(), Error> {
-    let Some(bucket) = (spool.bucket.load_full()).filter(|_| config.resumes_in_store()) else {
+pub(super) async fn check_store(uploads: &UploadStores) -> Result<(), Error> {
+    let Some(uploads) = uploads.bucket.load_full() else {
         return Ok(());
     };
-    let uploads = ObjectUploads::new(bucket, spool.quota().clone());
     match timeout(STORE_PATIENCE, uploads.honours_conditions()).await {
         Ok(Ok(true)) => {}
         Ok(Ok(false)) => return Err(cannot("use resume_in = \"store\"")(IGNORES_CONDITIONS)),

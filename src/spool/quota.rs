@@ -43,7 +43,7 @@ pub(crate) struct Reservation {
 }
 
 impl Quota {
-    pub(super) fn new(config: &config::Spool) -> Self {
+    pub(crate) fn new(config: &config::Spool) -> Self {
         Self {
             dir: config.dir.clone(),
             ledger: Mutex::new(Ledger {

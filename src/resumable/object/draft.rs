@@ -13,7 +13,7 @@ use futures::stream::FuturesOrdered;
 use object_store::PutPayload;
 
 use super::lease::Held;
-use super::state::{Content, Tail};
+use super::state::{Content, Tail, lost_bytes};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
@@ -202,6 +202,7 @@ impl Draft {
             let name = bucket
                 .put_part((&key, &multipart), number, payload, is_wanted)
                 .await?;
+            let name = name.ok_or_else(lost_bytes)?;
             Ok(Part { name, rest, end })
         };
         self.running.push_back(Box::pin(bucket.spawn(send)));

@@ -12,8 +12,8 @@ use std::time::{Duration, SystemTime};
 
 use object_store::UpdateVersion;
 use parking_lot::Mutex;
-use tokio::sync::SetOnce;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::sync::{Notify, SetOnce};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::state::{Holder, Place, State};
 use crate::base::id::Id;
@@ -43,6 +43,7 @@ pub(super) struct Held {
     written: Mutex<(State, Instant)>,
     /// Locked for the time of a write.
     version: tokio::sync::Mutex<UpdateVersion>,
+    has_written: Notify,
     wanted: SetOnce<()>,
     /// Set once the lease has been lost or given up.
     ended: SetOnce<()>,
@@ -133,6 +134,7 @@ impl Lease {
             name,
             written: Mutex::new((state, began)),
             version: version.into(),
+            has_written: Notify::new(),
             wanted: SetOnce::new(),
             ended: SetOnce::new(),
         });
@@ -227,16 +229,22 @@ impl Held {
         *began + SAFE_TIME.max(Duration::from_secs(delivery.unwrap_or(0)))
     }
 
+    /// Any write does for a beat, and some stores take only one a second.
     async fn beat(self: Arc<Self>) -> Result<(), Rejection> {
         loop {
-            let last = self.written.lock().1;
+            let quiet = async {
+                while timeout(HEARTBEAT, self.has_written.notified())
+                    .await
+                    .is_ok()
+                {}
+            };
             tokio::select! {
                 _ = self.ended.wait() => return Ok(()),
-                () = sleep_until(last + HEARTBEAT) => {}
+                () = quiet => {}
             }
             // After a failure the lease lapses, unless a later beat gets through.
-            if self.written.lock().1 == last && self.update(|_| {}).await.is_err() {
-                sleep(HEARTBEAT).await;
+            if self.version.try_lock().is_ok() {
+                let _ = self.update(|_| {}).await;
             }
         }
     }
@@ -255,6 +263,7 @@ impl Held {
             let began = Instant::now();
             if let Some(next) = self.place.write(&mut state, Some(&version)).await? {
                 (*version, *self.written.lock()) = (next, (state, began));
+                self.has_written.notify_waiters();
                 return Ok(());
             }
             // Others only ever ask for the upload or take it, so our own copy is still the truth.

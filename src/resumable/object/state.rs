@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 
 use super::sha256::Sha256;
 use crate::base::id::Id;
-use crate::base::reject::Rejection;
+use crate::base::reject::{Code, Rejection};
 use crate::resumable::record::{self, Record};
 use crate::spool::object::Bucket;
-use crate::spool::refusals::{shrunk, unavailable};
+use crate::spool::refusals::unavailable;
 
 const VERSION: u32 = 1;
 pub(super) const FOLDER: &str = "uploads";
@@ -98,6 +98,16 @@ impl State {
         Ok(state)
     }
 
+    pub(super) fn start_over(&mut self) {
+        let sha256 = self.content.sha256.as_ref().map(|_| Sha256::default());
+        self.content = Content {
+            sha256,
+            ..Content::default()
+        };
+        self.multipart = None;
+        (self.record.offset, self.record.length_came_last) = (0, false);
+    }
+
     /// When there is next something to remove, in Unix seconds.
     pub(super) fn due(&self) -> u64 {
         match self.record.answer.is_some() && !self.is_cleared {
@@ -105,6 +115,12 @@ impl State {
             false => self.lent_until.max(self.record.expires),
         }
     }
+}
+
+/// For bytes that have gone from the store, as they do under a lifecycle rule.
+pub(super) fn lost_bytes() -> Rejection {
+    let gone = Code::OffsetMismatch.because("The stored bytes are gone; send them again.");
+    gone.cause("the object store no longer has an upload's bytes; see to its lifecycle rule")
 }
 
 /// Where one upload is.
@@ -135,7 +151,7 @@ impl Place {
             .map(|(bytes, _)| bytes);
         stored
             .filter(|bytes| bytes.len() as u64 == tail.size)
-            .ok_or_else(shrunk)
+            .ok_or_else(lost_bytes)
     }
 
     /// None if there is no such upload.

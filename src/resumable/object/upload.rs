@@ -9,15 +9,15 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::{Buf, Bytes};
 use futures::future::try_join_all;
 use futures::{StreamExt, stream};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OnceCell};
 use tokio::time::Instant;
 
 use super::draft::Draft;
 use super::lease::{Held, Lease, now};
-use super::state::{Content, State};
+use super::state::{Content, State, lost_bytes};
 use super::sweep::tidy;
 use crate::base::id::Id;
-use crate::base::reject::Rejection;
+use crate::base::reject::{Code, Rejection};
 use crate::config::Policy;
 use crate::resumable::record::{Answer, Record};
 use crate::resumable::{CHECKPOINT, Upload};
@@ -30,6 +30,7 @@ pub(super) struct ObjectUpload {
     held: Arc<Held>,
     quota: Arc<Quota>,
     draft: Mutex<Draft>,
+    is_joined: OnceCell<()>,
     _lease: Lease,
 }
 
@@ -39,6 +40,7 @@ impl ObjectUpload {
             held: lease.0.clone(),
             quota: quota.clone(),
             draft: Mutex::new(Draft::new(&lease.0, quota)),
+            is_joined: OnceCell::new(),
             _lease: lease,
         })
     }
@@ -98,33 +100,59 @@ impl ObjectUpload {
 
     /// For an upload that has all its bytes: makes them one object, which alone can be read.
     async fn make_whole(&self) -> Result<(), Rejection> {
+        let joined = self.is_joined.get_or_try_init(|| self.join_parts()).await;
+        self.start_over_if_lost(joined.copied()).await
+    }
+
+    async fn join_parts(&self) -> Result<(), Rejection> {
         let State {
             record,
             object,
+            multipart,
             content,
             ..
         } = self.held.state();
-        if content.is_whole {
-            return Ok(());
-        }
-        let mut draft = self.draft.lock().await;
-        let mut content = draft.store(true).await?;
         let (bucket, size) = (&self.held.place.bucket, record.offset);
         let key = bucket.key(object, 0);
-        // A gateway may have died between joining the parts and saying so.
-        if !content.is_whole && !bucket.has(&key, size).await? {
-            let multipart = self.held.view(|state| state.multipart.clone());
-            let multipart = multipart.ok_or_else(|| unavailable("an upload's parts have no id"))?;
-            bucket
-                .join_parts((&key, &multipart), &content.parts, size)
+        let mut draft = self.draft.lock().await;
+        let mut whole = draft.store(true).await?;
+        // A gateway may also have died between joining the parts and saying so.
+        if !bucket.has(&key, size).await? {
+            let multipart = multipart.ok_or_else(lost_bytes)?;
+            let is_joined = bucket
+                .join_parts((&key, &multipart), &whole.parts, size)
                 .await?;
+            is_joined.then_some(()).ok_or_else(lost_bytes)?;
         }
-        (content.is_whole, content.parts) = (true, Vec::new());
-        self.held
-            .update(|state| (state.content, state.multipart) = (content, None))
-            .await?;
-        *draft = Draft::new(&self.held, &self.quota);
+        if !content.is_whole {
+            (whole.is_whole, whole.parts) = (true, Vec::new());
+            self.held
+                .update(|state| (state.content, state.multipart) = (whole, None))
+                .await?;
+            *draft = Draft::new(&self.held, &self.quota);
+        }
         Ok(())
+    }
+
+    /// Otherwise the upload could neither go on nor end.
+    async fn start_over_if_lost<T>(&self, outcome: Result<T, Rejection>) -> Result<T, Rejection> {
+        if outcome
+            .as_ref()
+            .is_err_and(|why| why.code == Code::OffsetMismatch)
+        {
+            let State {
+                object, multipart, ..
+            } = self.held.state();
+            self.held.update(State::start_over).await?;
+            self.roll_back().await?;
+            let bucket = &self.held.place.bucket;
+            if let Some(multipart) = multipart {
+                bucket
+                    .drop_parts((&bucket.key(object, 0), &multipart))
+                    .await?;
+            }
+        }
+        outcome
     }
 }
 
@@ -170,7 +198,8 @@ impl Upload for ObjectUpload {
                 "the parts of an unfinished upload cannot be read",
             ));
         }
-        let tails = try_join_all(content.tails.iter().map(|tail| place.read_tail(tail))).await?;
+        let tails = try_join_all(content.tails.iter().map(|tail| place.read_tail(tail))).await;
+        let tails = self.start_over_if_lost(tails).await?;
         let mut bytes = Bytes::from(tails.concat());
         bytes.advance(bytes.len().min(start as usize));
         Ok(stream::iter([Ok(bytes)]).boxed())
@@ -193,16 +222,19 @@ impl Upload for ObjectUpload {
         if filled.is_err() {
             self.roll_back().await?;
         }
-        filled
+        self.start_over_if_lost(filled).await
     }
 
     async fn commit(&self, length: Option<u64>, keep_for: Duration) -> Result<(), Rejection> {
-        let mut draft = self.draft.lock().await;
-        let size = draft.size();
-        let content = draft
-            .store(self.record().length.or(length) == Some(size))
-            .await?;
-        self.save(content, size, length, keep_for).await
+        let commit = async {
+            let mut draft = self.draft.lock().await;
+            let size = draft.size();
+            let content = draft
+                .store(self.record().length.or(length) == Some(size))
+                .await?;
+            self.save(content, size, length, keep_for).await
+        };
+        self.start_over_if_lost(commit.await).await
     }
 
     async fn roll_back(&self) -> Result<(), Rejection> {

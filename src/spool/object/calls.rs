@@ -45,7 +45,11 @@ impl Bucket {
         self.call("complete", is_wanted, attempt).await
     }
 
-    async fn try_complete(&self, completion: &Completion, is_retry: bool) -> Result<(), Failure> {
+    pub(super) async fn try_complete(
+        &self,
+        completion: &Completion,
+        is_retry: bool,
+    ) -> Result<(), Failure> {
         let Completion {
             key,
             upload,

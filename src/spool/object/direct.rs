@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures::TryStreamExt;
+use futures::{FutureExt, TryStreamExt};
 use object_store::multipart::PartId;
 use object_store::path::Path;
 use object_store::{Error, ObjectMeta, ObjectStoreExt, PutMode, PutPayload, UpdateVersion};
 
 use super::bucket::Bucket;
 use super::calls::Completion;
-use super::failure::Failure;
+use super::failure::{Failure, Kind};
 use super::reading;
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
@@ -35,13 +35,14 @@ impl Bucket {
                 let (e_tag, version) = (object.meta.e_tag.clone(), object.meta.version.clone());
                 Ok((object.bytes().await?, UpdateVersion { e_tag, version }))
             };
-            unless_missing(read.await)
+            unless_missing(read.await.map_err(|error: Error| error.into()))
         };
         self.call("get", || true, get).await
     }
 
     pub(crate) async fn has(&self, key: &Path, size: u64) -> Result<bool, Rejection> {
-        let head = || async { unless_missing(self.clients.prompt.head(key).await) };
+        let head =
+            || async { unless_missing(self.clients.prompt.head(key).await.map_err(Failure::from)) };
         let object = self.call("get", || true, head).await?;
         Ok(object.is_some_and(|object| object.size == size))
     }
@@ -84,16 +85,14 @@ impl Bucket {
 
     /// Some stores take a condition and ignore it, so the only way to know is to try.
     pub(crate) async fn honours_conditions(&self, key: &Path) -> Result<bool, Rejection> {
-        let put = |text: &'static str, expected: Option<UpdateVersion>| async move {
-            self.put_if(key, text.into(), expected.as_ref()).await
-        };
         let trial = async {
             self.put(key, "first".into()).await?;
             let first = self.get(key).await?.map(|(_, version)| version);
-            let is_replaced = first.is_some() && put("second", first.clone()).await?.is_some();
-            Ok(is_replaced
-                && put("late", first).await?.is_none()
-                && put("new", None).await?.is_none())
+            // What is stored decides, since a write that is made again fails its own condition.
+            for (text, expected) in [("second", first.clone()), ("late", first), ("new", None)] {
+                self.put_if(key, text.into(), expected.as_ref()).await?;
+            }
+            Ok((self.get(key).await?).is_some_and(|(bytes, _)| bytes == "second"))
         };
         let outcome = trial.await;
         // A sweep removes it otherwise.
@@ -119,31 +118,32 @@ impl Bucket {
         self.call("create", || true, create).await
     }
 
-    /// Parts are numbered from 0. Tries end once the part `is_wanted` no more.
+    /// Parts are numbered from 0. Tries end once the part `is_wanted` no more. None if the store
+    /// has dropped the upload.
     pub(crate) async fn put_part(
         &self,
         (key, upload): (&Path, &String),
         number: usize,
         payload: PutPayload,
         is_wanted: impl Fn() -> bool,
-    ) -> Result<String, Rejection> {
+    ) -> Result<Option<String>, Rejection> {
         let client = &self.clients.prompt;
         let put = || async {
-            Ok(client
-                .put_part(key, upload, number, payload.clone())
-                .await?)
+            let part = client.put_part(key, upload, number, payload.clone()).await;
+            unless_missing(part.map_err(Failure::from))
         };
         let part = self.call("part", is_wanted, put).await?;
         METRICS.store_bytes.inc_by(payload.content_length() as u64);
-        Ok(part.content_id)
+        Ok(part.map(|part| part.content_id))
     }
 
+    /// False if the store no longer has all the parts.
     pub(crate) async fn join_parts(
         &self,
         (key, upload): (&Path, &String),
         parts: &[String],
         size: u64,
-    ) -> Result<(), Rejection> {
+    ) -> Result<bool, Rejection> {
         let part = |id: &String| PartId {
             content_id: id.clone(),
         };
@@ -153,7 +153,12 @@ impl Bucket {
             parts: parts.iter().map(part).collect(),
             size,
         };
-        self.complete(&completion, || true).await
+        let mut tries = 0;
+        let attempt = || {
+            tries += 1;
+            (self.try_complete(&completion, tries > 1)).map(unless_missing)
+        };
+        Ok(self.call("complete", || true, attempt).await?.is_some())
     }
 
     pub(crate) async fn drop_parts(
@@ -180,14 +185,10 @@ impl Bucket {
     }
 }
 
-fn unless_missing<T>(result: object_store::Result<T>) -> Result<Option<T>, Failure> {
+fn unless_missing<T>(result: Result<T, Failure>) -> Result<Option<T>, Failure> {
     match result {
-        Ok(value) => Ok(Some(value)),
-        // A bucket that is not there says nothing about the object.
-        Err(error @ Error::NotFound { .. }) if !error.to_string().contains("NoSuchBucket") => {
-            Ok(None)
-        }
-        Err(error) => Err(error.into()),
+        Err(failure) if failure.kind == Kind::Missing => Ok(None),
+        result => result.map(Some),
     }
 }
 
