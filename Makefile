@@ -84,7 +84,7 @@ frameworks-setup: $(FRAMEWORKS)
 check-install: $(TOOLS)
 	"$(BIN)/python" scripts/check_install.py
 
-bench: $(TOOLS) $(RCLONE)
+bench: $(TOOLS) $(RCLONE) $(SEAWEEDFS)
 	scripts/apt-install caddy curl nginx wrk
 	cargo build --release --locked
 	"$(BIN)/python" -m benches $(ARGS)

@@ -21,9 +21,9 @@ def program(name: str) -> str:
     if name == "spoolgate":
         path = os.environ.get("SPOOLGATE_BIN", str(ROOT / "target/release/spoolgate"))
         found, remedy = shutil.which(os.path.abspath(path)), "cargo build --release"
-    elif name == "rclone":
+    elif name in ("rclone", "weed"):
         found = shutil.which(name, path=sysconfig.get_path("scripts"))
-        remedy = "make .venv/bin/rclone"
+        remedy = f"make .venv/bin/{name}"
     else:
         found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
         remedy = f"scripts/apt-install {name}"
@@ -94,6 +94,7 @@ def versions() -> str:
         "rclone": "version",
     }
     found = {name: _version_of(program(name.lower()), flag) for name, flag in flags.items()}
+    found["SeaweedFS"] = _version_of(program("weed"), "version")
     found["Python"] = platform.python_version()
     packages = ("FastAPI", "Starlette", "python-multipart", "uvicorn", "streaming-form-data")
     for package in packages:

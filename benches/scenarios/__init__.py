@@ -21,6 +21,7 @@ SCENARIOS: dict[str, Callable[[Lab], Iterator[Result]]] = {
     "latency": latency.beside_uploads,
     "disk": variants.disk,
     "s3": s3.against_a_direct_put,
+    "s3-resumable": s3.resumable,
     "tls": variants.tls,
     "sha256": variants.sha256,
     "near-boundaries": variants.near_boundaries,
