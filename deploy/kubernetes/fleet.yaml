@@ -22,13 +22,17 @@ data:
 
     [spool]
     dir = "/data/spool"
+    max_size = "16GiB"  # below the volume's sizeLimit, past which the pod is evicted
 
     [spool.s3]
     bucket = "your-bucket"
     prefix = "spool"
     region = "eu-west-1"
 
-    # With `resumable = true`, the ingress must keep each client with one gateway.
+    # For `rate` and `max_uploads` that hold across the gateways. See docs/shared-counts.md.
+    # [fleet]
+    # valkey = "redis://valkey:6379"
+
     [[route]]
     name = "video"
     path = "/users/{user:int}/video"
@@ -36,16 +40,16 @@ data:
     max_body = "10GiB"
     mode = "spool"
     store = "s3"
+    resumable = true
+    resume_in = "store"
 ---
-# A StatefulSet, so that a new pod finds the deletions that the old one still owed the bucket.
+# The pods keep no state. The bucket needs the lifecycle rule of docs/s3.md.
 apiVersion: apps/v1
-kind: StatefulSet
+kind: Deployment
 metadata:
   name: gateway
 spec:
   replicas: 3
-  serviceName: gateway-pods
-  podManagementPolicy: Parallel
   selector:
     matchLabels: {app: gateway}
   template:
@@ -93,13 +97,9 @@ spec:
       volumes:
         - name: config
           configMap: {name: gateway}
-  volumeClaimTemplates:
-    - metadata:
-        name: data
-      spec:
-        accessModes: [ReadWriteOnce]
-        resources:
-          requests: {storage: 20Gi}
+        # For the parts that are on their way to the bucket.
+        - name: data
+          emptyDir: {sizeLimit: 20Gi}
 ---
 apiVersion: v1
 kind: Service

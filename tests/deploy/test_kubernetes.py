@@ -131,3 +131,11 @@ def test_pod_monitor_selects_the_admin_port_of_the_gateway_alone(objects):
     ports = {port["name"]: port["containerPort"] for port in gateway_container(objects)["ports"]}
     [endpoint] = monitor["podMetricsEndpoints"]
     assert setting(objects, "admin") == f"0.0.0.0:{ports[endpoint['port']]}"
+
+
+def test_fleet_has_no_volume_that_outlasts_a_pod():
+    objects = list(yaml.safe_load_all((ROOT / "deploy/kubernetes/fleet.yaml").read_text()))
+    assert not {"StatefulSet", "PersistentVolumeClaim"} & {each["kind"] for each in objects}
+    kinds = {key for volume in gateway_pod(objects)["spec"]["volumes"] for key in volume}
+    assert kinds == {"name", "configMap", "emptyDir"}
+    assert setting(objects, "resume_in") == "store"
