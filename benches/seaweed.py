@@ -1,6 +1,7 @@
 """SeaweedFS on tmpfs: a store that honours conditional writes, which rclone does not."""
 
 import hashlib
+import json
 import secrets
 import urllib.request
 from http.client import HTTPResponse
@@ -18,11 +19,18 @@ NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Seaweed:
-    """It has no users, and so checks no signature."""
+    """The gateway signs its calls, and the benchmark's own are anonymous."""
 
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         port, folder = free_port(), lab.folder()
+        keys = {"accessKey": KEYS["AWS_ACCESS_KEY_ID"], "secretKey": KEYS["AWS_SECRET_ACCESS_KEY"]}
+        users: list[dict[str, object]] = [
+            {"name": "gateway", "credentials": [keys]},
+            {"name": "anonymous"},
+        ]
+        identities = [{**user, "actions": ["Admin"]} for user in users]
+        (folder / "s3.json").write_text(json.dumps({"identities": identities}))
         flags: dict[str, object] = {
             "dir": folder,
             "ip": HOST,
@@ -33,6 +41,7 @@ class Seaweed:
             "volume.max": 100,
             "volume.preStopSeconds": 0,
             "s3": "true",
+            "s3.config": "s3.json",
             "s3.port.iceberg": 0,
         }
         for service in ("master", "volume", "filer", "s3"):

@@ -10,7 +10,10 @@ from .site import Fleet, start_app
 
 @pytest.fixture(scope="module")
 def seaweed(module_servers):
-    return Seaweed(module_servers)
+    store = Seaweed(module_servers)
+    # Its first write takes longer than a starting gateway waits.
+    store.client.put_object(Bucket=store.bucket().name, Key="first", Body=bytes(100_000))
+    return store
 
 
 @pytest.fixture(scope="module")

@@ -43,8 +43,6 @@ def parts_left(bucket):
 @pytest.mark.timeout(300)
 def test_every_file_arrives_and_no_acknowledged_byte_is_sent_again(servers, fleet_with):
     fleet = fleet_with(SETTINGS, size=3, table='retain = "5s"')
-    # The store's first write takes seconds.
-    fleet.route.begin(b"ab", 1).resume(b"ab")
     balancer, over = Balancer(servers, fleet.gateways), threading.Event()
 
     def keep_uploading(client):

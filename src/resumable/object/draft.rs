@@ -17,10 +17,13 @@ use super::state::{Content, Tail, lost_bytes};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
-use crate::spool::object::stage::{CALLS, MAX_PARTS, Memory, Stage, take_front, take_memory};
+use crate::spool::object::stage::{MAX_PARTS, Memory, Stage, take_front, take_memory};
 use crate::spool::quota::Quota;
 use crate::spool::writer;
 
+/// Parts on their way at once. Chunks are mostly a power of two, so with three the last part of
+/// each request would go alone.
+const CALLS: usize = 4;
 /// With this many, they are joined into one, so that the state stays small.
 const MAX_TAILS: usize = 32;
 

@@ -15,13 +15,16 @@ use object_store::{MultipartId, ObjectStoreExt, PutPayload};
 use super::calls::Completion;
 use super::objects::Objects;
 use super::part_sizes::PartSizes;
-use super::stage::{CALLS, Memory, Stage, take_front, take_memory};
+use super::stage::{Memory, Stage, take_front, take_memory};
 use crate::base::blocking::blocking;
 use crate::base::reject::Rejection;
 use crate::spool::quota::Quota;
 use crate::spool::refusals::unavailable;
 use crate::spool::writer;
 use crate::telemetry::metrics::METRICS;
+
+/// Calls of one request that run at once. With that many out, the client is made to wait.
+const CALLS: usize = 3;
 
 /// A stored part with its number, or None for a whole file.
 type Sent = Result<Option<(usize, PartId)>, Rejection>;

@@ -23,8 +23,6 @@ const MIB: u64 = 1024 * 1024;
 /// S3 takes at most 10,000 parts, of 5 MiB to 5 GiB each but the last.
 pub(crate) const MAX_PARTS: u64 = 10_000;
 pub(crate) const LEAST_PART: u64 = 8 * MIB;
-/// Calls of one request that run at once. With that many out, the client is made to wait.
-pub(crate) const CALLS: usize = 3;
 /// In MiB, for all the parts that the process is sending.
 const MEMORY: u32 = 128;
 
