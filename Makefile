@@ -60,7 +60,7 @@ test-build: | $(BOOTSTRAP)
 	cargo build --locked --all-targets
 
 test-programs:
-	scripts/apt-install chromium curl nginx npm prometheus redis-server shellcheck systemd-analyze:systemd
+	scripts/apt-install chromium curl haproxy nginx npm prometheus redis-server shellcheck systemd-analyze:systemd
 	! command -v npm > /dev/null || $(MAKE) $(JS_TOOLS)
 
 # 0.91 is the oldest release with the fast path, 0.115 closes forms before background tasks run,

@@ -7,6 +7,7 @@ mod body;
 mod frames;
 pub(crate) mod http1;
 pub(crate) mod http2;
+pub(crate) mod proxy_protocol;
 pub(crate) mod respond;
 mod sensor;
 pub(crate) mod shedding;

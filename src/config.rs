@@ -91,6 +91,7 @@ pub(crate) struct Config {
     pub(crate) admin: Option<Address>,
     pub(crate) threads: usize,
     pub(crate) trusted_proxies: TrustedProxies,
+    pub(crate) proxy_protocol: bool,
     /// Origins as browsers send them (lower case, no default port), or `*`.
     pub(crate) cors_origins: Vec<String>,
     pub(crate) openapi: Option<String>,
@@ -124,6 +125,13 @@ impl Config {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Tls {
     pub(crate) listen: Vec<Address>,
+    /// Never empty. The first is also for the clients that ask for no name, or for an unknown one.
+    pub(crate) certificates: Vec<KeyPair>,
+    pub(crate) redirect: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct KeyPair {
     pub(crate) cert: PathBuf,
     pub(crate) key: PathBuf,
 }
@@ -156,4 +164,5 @@ pub(crate) struct Files {
     /// Starts and ends with a slash, and is never just `/`.
     pub(crate) prefix: String,
     pub(crate) dir: PathBuf,
+    pub(crate) is_public: bool,
 }

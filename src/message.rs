@@ -4,5 +4,7 @@ pub(crate) mod body;
 pub(crate) mod cors;
 pub(crate) mod forward;
 pub(crate) mod headers;
+pub(crate) mod https;
+pub(crate) mod refusal;
 pub(crate) mod request;
 pub(crate) mod response;

@@ -7,7 +7,7 @@ mod listen;
 mod load;
 mod maintenance;
 mod service;
-mod tls;
+pub(crate) mod tls;
 mod upgrade;
 
 use std::convert::Infallible;
@@ -28,7 +28,7 @@ use self::child::Child;
 use self::listen::Sockets;
 use self::load::{check_store, prepare, reload};
 use self::service::Service;
-use self::tls::Certificate;
+use self::tls::Certificates;
 use crate::config::{Config, ConfigError};
 use crate::gateway::Gateway;
 use crate::resumable::stores::UploadStores;
@@ -116,12 +116,12 @@ async fn serve(
     // Caught, a file size limit is an error from `write` and not the end of the process.
     let _file_too_large = listen_for(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
 
-    let certificate = Certificate::default();
+    let certificates = Certificates::default();
     let spool = Spool::new(&config.spool);
-    let keys = prepare(&config, &spool, &certificate)?;
+    let keys = prepare(&config, &spool, &certificates)?;
     let uploads = UploadStores::new(&spool, &config);
     check_store(&uploads).await?;
-    let sockets = Sockets::open(&config, &certificate, is_upgrade)?;
+    let sockets = Sockets::open(&config, &certificates, is_upgrade)?;
     let mut child = Child::spawn(app, spool.dir())?;
     let snapshot = Snapshot::new(config, keys, None).await;
     let gateway = Arc::new(Gateway::new(snapshot, spool, uploads));
@@ -155,7 +155,7 @@ async fn serve(
             () = child.exited() => break End::AppExited,
             () = service.succeeded() => break End::Succeeded,
             _ = hangup.recv() => {
-                reload(&gateway, &load, &certificate).await;
+                reload(&gateway, &load, &certificates).await;
                 // The reload may have put a wrong `upstream` right.
                 if *phase.borrow() == Phase::AppStarting {
                     expect_app();

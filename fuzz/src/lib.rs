@@ -28,6 +28,7 @@ mod gateway {
 
     pub(crate) mod client {
         pub(crate) mod frames;
+        pub(crate) mod proxy_protocol;
     }
 
     pub(crate) mod http1 {

@@ -4,6 +4,7 @@ use http::{Method, Uri};
 
 use super::table;
 use crate::config::{Bucket, Config, Mode, Provider};
+use crate::download::folder;
 use crate::route;
 use crate::server::{Error, cannot};
 
@@ -24,6 +25,23 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     };
     if host.is_empty() && config.routes.iter().any(|route| route.host.is_some()) {
         text += "Routes with a `host` were passed over; give a whole URL to try them.\n";
+    }
+    if let Some((files, _)) = folder::find(&config.files, &path) {
+        let to = if files.is_public {
+            "anyone"
+        } else {
+            "a client with a signed link"
+        };
+        text += &format!(
+            "The gateway itself serves it from {}, to {to}.\n",
+            files.dir.display()
+        );
+    }
+    if config.tls.as_ref().is_some_and(|tls| tls.redirect) && uri.scheme_str() != Some("https") {
+        text += "Over plain HTTP it gets a 308 to HTTPS.\n";
+    }
+    if config.proxy_protocol {
+        text += "A connection from one of trusted_proxies must begin with a PROXY header.\n";
     }
     if let Some(bucket) = &config.spool.bucket
         && (route.policy.mode, route.policy.store) == (Mode::Spool, bucket.store())

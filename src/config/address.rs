@@ -28,6 +28,10 @@ impl Address {
         }
     }
 
+    pub(crate) fn port(&self) -> Option<u16> {
+        self.host_and_port()?.1.parse().ok()
+    }
+
     /// Port 0, which asks the system for a free one.
     pub(crate) fn is_ephemeral(&self) -> bool {
         matches!(self.host_and_port(), Some((_, "0")))

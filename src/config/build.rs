@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use super::diagnostics::{Diagnostics, Invalid};
 use super::file::{File, SpoolTable};
-use super::read::Key;
+use super::read::{Key, List};
 use super::setting::{Listeners, Placed, require};
 use super::source::Source;
 use super::values::FsPath;
 use super::{
-    ByteSize, Config, Files, Limit, Log, LogFormat, Origin, Overrides, Secrets, Spool, Tls,
-    TrustedProxies, Variables, bucket, lint, routes,
+    Address, ByteSize, Config, Files, KeyPair, Limit, Log, LogFormat, Origin, Overrides, Secrets,
+    Spool, Tls, TrustedProxies, Variables, bucket, lint, routes,
 };
 
 const THIRTY_SECONDS: Duration = Duration::from_secs(30);
@@ -38,20 +38,14 @@ pub(super) fn config(
         admin: listeners.admin.map(|(address, _)| address),
         threads: file.threads.get().map_or_else(cores, |threads| threads.0),
         trusted_proxies: TrustedProxies(file.trusted_proxies.items().map(|(p, _)| *p).collect()),
+        proxy_protocol: proxy_protocol(file, diagnostics),
         cors_origins: (file.cors_origins.items().map(|(o, _)| o.0.clone())).collect(),
         openapi: (file.openapi.get()).and_then(|path| Some(path.0.as_ref()?.0.clone())),
         max_connections: max_connections(file, diagnostics),
         drain_delay: file.drain_delay.get().map_or(Duration::ZERO, |t| t.0),
         shutdown_timeout: file.shutdown_timeout.get().map_or(THIRTY_SECONDS, |t| t.0),
         head_timeout: file.head_timeout.get().map_or(THIRTY_SECONDS, |t| t.0),
-        tls: file.tls.spanned().and_then(|(tls, span)| {
-            require(tls, &span, &["listen", "cert", "key"], diagnostics);
-            Some(Tls {
-                listen: addresses(&listeners.tls),
-                cert: absolute(&tls.cert, dir)?,
-                key: absolute(&tls.key, dir)?,
-            })
-        }),
+        tls: tls(file, addresses(&listeners.tls), dir, diagnostics),
         log: Log {
             format: (log.and_then(|log| log.format.get().copied())).unwrap_or(LogFormat::Text),
             access: (log.and_then(|log| log.access.get().copied())).unwrap_or(true),
@@ -65,8 +59,64 @@ pub(super) fn config(
         secrets: Secrets::default(),
         variables,
     };
+    check_public_folders(file, &config, diagnostics);
     lint::top_level(file, flags, &config, diagnostics);
     config
+}
+
+fn tls(
+    file: &File,
+    listen: Vec<Address>,
+    dir: &Path,
+    diagnostics: &mut Diagnostics<'_>,
+) -> Option<Tls> {
+    let (table, span) = file.tls.spanned()?;
+    require(table, &span, &["listen", "cert", "key"], diagnostics);
+    let mut paths = vec![(&table.cert, &table.key)];
+    for (other, span) in table.certificate.items() {
+        require(other, &span, &["cert", "key"], diagnostics);
+        paths.push((&other.cert, &other.key));
+    }
+    let pair = |(cert, key)| {
+        let (cert, key) = absolute(cert, dir).zip(absolute(key, dir))?;
+        Some(KeyPair { cert, key })
+    };
+    Some(Tls {
+        listen,
+        certificates: paths.into_iter().map(pair).collect::<Option<_>>()?,
+        redirect: table.redirect.get() == Some(&true),
+    })
+}
+
+fn proxy_protocol(file: &File, diagnostics: &mut Diagnostics<'_>) -> bool {
+    let is_on = file.proxy_protocol.get() == Some(&true);
+    if is_on && file.trusted_proxies.get().is_none_or(List::is_empty) {
+        let hint = "add the balancer's addresses, like `trusted_proxies = [\"10.0.0.0/24\"]`";
+        let invalid = Invalid::new("proxy_protocol = true needs `trusted_proxies`", hint);
+        diagnostics.error(file.proxy_protocol.span(), invalid);
+    }
+    is_on
+}
+
+fn check_public_folders(file: &File, config: &Config, diagnostics: &mut Diagnostics<'_>) {
+    // A path may lead through `..` or a link.
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let keys = config.tls.iter().flat_map(|tls| &tls.certificates);
+    let private = config.files.iter().filter(|files| !files.is_public);
+    let secrets = [(&config.spool.dir, "the spool")].into_iter();
+    let secrets = secrets.chain(keys.map(|pair| (&pair.key, "a TLS key")));
+    let secrets =
+        secrets.chain(private.map(|it| (&it.dir, "a [[files]] folder that is not public")));
+    let tables = file.files.items().zip(&config.files);
+    for ((table, _), files) in tables.filter(|(_, files)| files.is_public) {
+        let is_inside =
+            |path: &Path| path.starts_with(&files.dir) || real(path).starts_with(real(&files.dir));
+        if let Some((_, name)) = secrets.clone().find(|(path, _)| is_inside(path)) {
+            let message = format!("this public folder contains {name}");
+            let hint = "keep the public files in a folder of their own";
+            diagnostics.error(table.dir.span(), Invalid::new(message, hint));
+        }
+    }
 }
 
 fn max_connections(file: &File, diagnostics: &mut Diagnostics<'_>) -> Option<usize> {
@@ -123,7 +173,12 @@ fn files(
                     let invalid = Invalid::new(message, "give each folder its own prefix");
                     diagnostics.error(table.prefix.span(), invalid);
                 }
-                all.push(Files { prefix, dir });
+                let is_public = table.public.get() == Some(&true);
+                all.push(Files {
+                    prefix,
+                    dir,
+                    is_public,
+                });
             }
             None => {
                 let message = format!(

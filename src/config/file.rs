@@ -78,6 +78,8 @@ table! {
         threads: Threads,
         /// Networks whose X-Forwarded-* headers are believed; "unix" for peers on a Unix listener.
         trusted_proxies: List<Proxy>,
+        /// Whether each connection from trusted_proxies begins with a PROXY header. Default: false.
+        proxy_protocol: bool,
         /// Origins, or "*", that may read the gateway's own responses.
         cors_origins: List<CorsOrigin>,
         /// Path of the app's OpenAPI document, to annotate with the limits. Default: off.
@@ -112,6 +114,20 @@ table! {
     TlsTable("[tls]") {
         /// Where to accept HTTPS.
         listen: List<Address>,
+        /// The certificate chain, in PEM.
+        cert: FsPath,
+        /// The private key, in PEM.
+        key: FsPath,
+        /// Whether plain HTTP is answered with a 308 to HTTPS. Default: false.
+        redirect: bool,
+        /// More certificates, each for the names that it has.
+        certificate: List<CertificateTable>,
+    }
+}
+
+table! {
+    #[schemars(extend("required" = ["cert", "key"]))]
+    CertificateTable("[[tls.certificate]]") {
         /// The certificate chain, in PEM.
         cert: FsPath,
         /// The private key, in PEM.
@@ -197,6 +213,8 @@ table! {
         prefix: AppPath,
         /// The folder, relative to this file.
         dir: FsPath,
+        /// Whether anyone may read it, with no signature and with its real types. Default: false.
+        public: bool,
     }
 }
 
@@ -282,7 +300,7 @@ table! {
 }
 
 /// Every table with its keys, to say where a stray key belongs.
-pub(super) fn places() -> [Place; 9] {
+pub(super) fn places() -> [Place; 10] {
     fn place<T: Table>() -> Place {
         (T::PLACE, T::keys())
     }
@@ -296,5 +314,6 @@ pub(super) fn places() -> [Place; 9] {
         place::<S3Table>(),
         place::<FilesTable>(),
         place::<FleetTable>(),
+        place::<CertificateTable>(),
     ]
 }

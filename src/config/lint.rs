@@ -40,10 +40,18 @@ pub(super) fn top_level(
         url.lint(table.valkey.span(), &config.routes, diagnostics);
     }
     if let Some((table, tls)) = file.tls.get().zip(config.tls.as_ref()) {
-        for (key, path) in [(&table.cert, &tls.cert), (&table.key, &tls.key)] {
-            if matches!(path.try_exists(), Ok(false)) {
-                diagnostics.warn(key.span(), format!("{} does not exist", path.display()));
+        let others = table.certificate.items().map(|(it, _)| (&it.cert, &it.key));
+        let keys = [(&table.cert, &table.key)].into_iter().chain(others);
+        for ((cert, key), pair) in keys.zip(&tls.certificates) {
+            for (key, path) in [(cert, &pair.cert), (key, &pair.key)] {
+                if matches!(path.try_exists(), Ok(false)) {
+                    diagnostics.warn(key.span(), format!("{} does not exist", path.display()));
+                }
             }
+        }
+        if tls.redirect && config.listen.is_empty() {
+            let text = "`redirect` has no effect: nothing listens for plain HTTP";
+            diagnostics.warn(table.redirect.span(), text);
         }
     }
     for ((table, _), files) in file.files.items().zip(&config.files) {

@@ -12,10 +12,10 @@ use crate::config::Files;
 
 /// The folder whose prefix a decoded path starts with, the longest if there are several, and the
 /// rest of the path.
-pub(crate) fn find<'a, 'b>(folders: &'a [Files], path: &'b str) -> Option<(&'a Path, &'b str)> {
+pub(crate) fn find<'a, 'b>(folders: &'a [Files], path: &'b str) -> Option<(&'a Files, &'b str)> {
     let found = folders
         .iter()
-        .filter_map(|it| Some((it.dir.as_path(), path.strip_prefix(&it.prefix)?)));
+        .filter_map(|it| Some((it, path.strip_prefix(&it.prefix)?)));
     found.min_by_key(|(_, name)| name.len())
 }
 

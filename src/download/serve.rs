@@ -1,4 +1,4 @@
-//! Sends a file of a `[[files]]` folder, on the app's word or that of a signed link.
+//! Sends a file of a `[[files]]` folder, on the app's word, on that of a signed link, or to anyone.
 
 use std::io::ErrorKind;
 use std::path::Path;
@@ -29,6 +29,7 @@ use crate::telemetry::metrics::{Download, METRICS};
 use crate::upstream::answer::Answer;
 
 pub(crate) const REDIRECT: HeaderName = HeaderName::from_static("x-accel-redirect");
+const ANY_BYTES: &str = "application/octet-stream";
 const NOT_IN_NAMES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 /// The app's answer as a response or, if it has an `X-Accel-Redirect`, the file that this names.
@@ -70,15 +71,15 @@ async fn send_named(
             .because("There is no such file.")
             .cause("no [[files]] prefix fits the X-Accel-Redirect")
     };
-    let (dir, name) = folder::find(folders, &path).ok_or_else(unknown)?;
-    send(request, dir, name, headers, Download::Redirect).await
+    let (files, name) = folder::find(folders, &path).ok_or_else(unknown)?;
+    send(request, &files.dir, name, headers, Download::Redirect).await
 }
 
-/// Answers any request under a prefix. `path` is the whole of it, and `name` its part below `dir`.
-pub(crate) async fn follow_link(
+/// Answers any request under a prefix. `path` is the whole of it, and `name` its part in the folder.
+pub(crate) async fn answer(
     request: &Request,
     path: &str,
-    (dir, name): (&Path, &str),
+    (files, name): (&Files, &str),
     keys: &Keys,
 ) -> Result<Response<'static>, Stop> {
     if request.is_preflight() {
@@ -86,11 +87,15 @@ pub(crate) async fn follow_link(
         return Ok(Response::empty(StatusCode::NO_CONTENT, headers));
     }
     let query = request.target.query().unwrap_or_default();
-    let link = link::verify(keys, path, query, unix_time(SystemTime::now()))?;
+    let verify = || link::verify(keys, path, query, unix_time(SystemTime::now()));
+    let link = (!files.is_public).then(verify).transpose()?;
     if !matches!(request.method, Method::GET | Method::HEAD) {
         let headers = HeaderMap::from_iter([(ALLOW, HeaderValue::from_static("GET, HEAD"))]);
         return Ok(Response::empty(StatusCode::METHOD_NOT_ALLOWED, headers));
     }
+    let Some(link) = link else {
+        return send_public(request, &files.dir, name).await;
+    };
     let own_name = name.rsplit('/').next().unwrap_or(name);
     let headers = HeaderMap::from_iter([
         (
@@ -102,7 +107,23 @@ pub(crate) async fn follow_link(
             headers::value(format!("private, max-age={}", link.seconds_left)),
         ),
     ]);
-    send(request, dir, name, headers, Download::Link).await
+    send(request, &files.dir, name, headers, Download::Link).await
+}
+
+async fn send_public(request: &Request, dir: &Path, name: &str) -> Result<Response<'static>, Stop> {
+    // Such as `.env` and `.git`, which are in a static folder only by mistake.
+    if (name.split('/')).any(|step| step.starts_with('.') && step != ".well-known") {
+        let missing = Code::NotFound.because("There is no such file.");
+        return Err(missing
+            .cause("a public folder hides names that start with a dot")
+            .into());
+    }
+    let real_type = match mime_guess::from_path(name).first_raw() {
+        Some(text) if text.starts_with("text/") => format!("{text}; charset=utf-8"),
+        guess => guess.unwrap_or(ANY_BYTES).to_owned(),
+    };
+    let headers = HeaderMap::from_iter([(CONTENT_TYPE, headers::value(real_type))]);
+    send(request, dir, name, headers, Download::Public).await
 }
 
 async fn send(
@@ -188,7 +209,7 @@ fn guess_type(name: &str) -> HeaderValue {
     let guess = mime_guess::from_path(name)
         .first_raw()
         .filter(|guess| !is_active(guess));
-    HeaderValue::from_static(guess.unwrap_or("application/octet-stream"))
+    HeaderValue::from_static(guess.unwrap_or(ANY_BYTES))
 }
 
 fn attachment(name: &str) -> HeaderValue {

@@ -1,15 +1,14 @@
 //! The end of a request: a refusal as a response, the gateway's own headers, and the log line.
 
-use http::header::{CONTENT_TYPE, RETRY_AFTER};
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 
-use crate::base::reject::{self, Rejection, Stop};
+use crate::base::reject::Stop;
 use crate::client::respond::Sent;
 use crate::config::Config;
-use crate::message::cors;
 use crate::message::headers::REQUEST_ID;
 use crate::message::request::Request;
-use crate::message::response::{Content, Response};
+use crate::message::response::Response;
+use crate::message::{cors, refusal};
 use crate::telemetry::access::{self, Entry};
 use crate::telemetry::report::Report;
 use crate::tus;
@@ -27,7 +26,7 @@ pub(super) fn response<'a>(
     let mut response = match served {
         Ok(response) => response,
         Err(Stop::Refused(rejection)) => {
-            let response = refusal(&rejection);
+            let response = refusal::response(&rejection, request);
             report.refused(rejection);
             response
         }
@@ -40,20 +39,6 @@ pub(super) fn response<'a>(
         cors::allow(&config.cors_origins, &request.headers, headers);
     }
     Some(response)
-}
-
-fn refusal(rejection: &Rejection) -> Response<'static> {
-    let mut headers = rejection.headers.clone();
-    headers.insert(CONTENT_TYPE, HeaderValue::from_static(reject::MEDIA_TYPE));
-    if let Some(wait) = rejection.retry_after {
-        let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
-        headers.insert(RETRY_AFTER, seconds.max(1).into());
-    }
-    Response::own(
-        rejection.status,
-        headers,
-        Content::Whole(rejection.to_json().into()),
-    )
 }
 
 pub(super) fn record(report: &Report<'_>, request: &Request, sent: Option<&Sent>, config: &Config) {

@@ -8,6 +8,7 @@ use crate::admit::head::{check_empty_digest, check_length};
 use crate::base::departure::Departure;
 use crate::base::reject::{Code, Rejection, Stop};
 use crate::message::body::BoxBody;
+use crate::message::https;
 use crate::message::request::Request;
 use crate::message::response::Response;
 use crate::snapshot::{ActiveRoute, Snapshot};
@@ -78,7 +79,11 @@ pub(super) async fn serve<'a>(
     let (config, keys) = (&snapshot.config, &snapshot.keys);
     let (policy, app) = (&route.config.policy, route.app(client));
     let (spool, uploads) = (&gateway.spool, &gateway.uploads);
-    let path = match destination? {
+    let destination = destination?;
+    if let Some(redirect) = https::redirect(request, config)? {
+        return Ok(redirect);
+    }
+    let path = match destination {
         Destination::Path(path) => path,
         Destination::Tus(target) => {
             let tus = TusRequest {
@@ -101,7 +106,7 @@ pub(super) async fn serve<'a>(
     let file = download::folder::find(&config.files, &path);
     let slot = route.admit(request, file.is_none(), report).await?;
     if let Some(file) = file {
-        return Box::pin(download::serve::follow_link(request, &path, file, keys)).await;
+        return Box::pin(download::serve::answer(request, &path, file, keys)).await;
     }
     let answer = match (authorize::ask(request, policy, app, report).await?, body) {
         (Verdict::Denied(denial), _) => *denial,

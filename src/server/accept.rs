@@ -3,18 +3,22 @@
 //! Pingora's own loop has no limit, and keeps its failures to itself.
 
 use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
-use pingora_core::protocols::TcpKeepalive;
 use pingora_core::protocols::l4::listener::Listener;
 use pingora_core::protocols::l4::stream::Stream;
+use pingora_core::protocols::{GetSocketDigest, SocketDigest, TcpKeepalive};
 use rustix::process::{Resource, getrlimit};
+use tokio::io::AsyncReadExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, timeout_at};
 
+use crate::client::proxy_protocol::{self, Parsed};
 use crate::client::shedding::Shedding;
+use crate::config::Config;
 use crate::telemetry::metrics::METRICS;
 
 /// An upload holds its client's socket, the app's, a file and the lock on its folder.
@@ -53,6 +57,51 @@ pub(super) async fn next(listener: &Listener) -> Stream {
                 if !concerns_one_client(&error) {
                     sleep(PAUSE).await;
                 }
+            }
+        }
+    }
+}
+
+/// Reads the PROXY header that a trusted peer owes, and makes the client that it names the stream's
+/// peer. So headers in a request are believed only if that client is a trusted proxy too.
+///
+/// False if the connection is of no use. Pingora's own hook for this runs only before TLS.
+pub(super) async fn learn_client(stream: &mut Stream, config: &Config) -> bool {
+    static WARNING: Seldom = Seldom::new();
+    let digest = stream.get_socket_digest();
+    let peer = digest.and_then(|it| Some(it.peer_addr()?.as_inet()?.ip()));
+    let trusted = &config.trusted_proxies;
+    if !peer.map_or(trusted.unix(), |peer| trusted.contains(peer)) {
+        return true;
+    }
+    let (mut start, deadline) = (
+        Vec::with_capacity(256),
+        Instant::now() + config.head_timeout,
+    );
+    loop {
+        match proxy_protocol::parse(&start) {
+            Parsed::Partial => match timeout_at(deadline, stream.read_buf(&mut start)).await {
+                Ok(Ok(1..)) => {}
+                _ => return false,
+            },
+            Parsed::Invalid => {
+                if WARNING.is_due() {
+                    let peer = peer.map_or("a Unix socket".to_owned(), |it| it.to_string());
+                    tracing::warn!(
+                        "closed a connection from {peer}, which is in trusted_proxies but sent no \
+                         PROXY header; proxy_protocol = true needs one"
+                    );
+                }
+                return false;
+            }
+            Parsed::Header { client, size } => {
+                stream.rewind(start.get(size..).unwrap_or_default());
+                if let Some(client) = client {
+                    let digest = SocketDigest::from_raw_fd(stream.as_raw_fd());
+                    let _ = digest.peer_addr.set(Some(client.into()));
+                    stream.set_socket_digest(digest);
+                }
+                return true;
             }
         }
     }

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use pingora_core::protocols::l4::listener::Listener;
 use pingora_core::tls::TlsAcceptor;
 
-use super::tls::Certificate;
+use super::tls::Certificates;
 use super::upgrade::{self, Predecessor};
 use super::{Error, cannot};
 use crate::config::{Address, Config};
@@ -48,14 +48,14 @@ impl Sockets {
     /// Blocks.
     pub(super) fn open(
         config: &Config,
-        certificate: &Certificate,
+        certificates: &Certificates,
         is_upgrade: bool,
     ) -> Result<Self, Error> {
         let mut sockets = Self::default();
         let plain = config.listen.iter().map(|address| (address, None));
         let secure = config.tls.iter().flat_map(|tls| &tls.listen);
-        for (address, tls) in plain.chain(secure.map(|address| (address, Some(certificate)))) {
-            let tls = tls.map(Certificate::settings).transpose()?;
+        for (address, tls) in plain.chain(secure.map(|address| (address, Some(certificates)))) {
+            let tls = tls.map(Certificates::settings).transpose()?;
             let socket = sockets.add(address, tls.map(|it| it.build().acceptor), is_upgrade)?;
             sockets.public.push(socket);
         }

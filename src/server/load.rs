@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::tls::Certificate;
+use super::tls::Certificates;
 use super::{Error, Loader, cannot, install_crypto};
 use crate::base::id::Id;
 use crate::base::keys::Keys;
@@ -24,7 +24,7 @@ const STORE_PATIENCE: Duration = Duration::from_secs(5);
 pub(super) fn prepare(
     config: &Config,
     spool: &Spool,
-    certificate: &Certificate,
+    certificates: &Certificates,
 ) -> Result<Keys, Error> {
     for warning in &config.warnings {
         tracing::warn!("{warning}");
@@ -33,7 +33,7 @@ pub(super) fn prepare(
         .routes
         .iter()
         .any(|route| route.policy.mode != Mode::Stream || route.policy.buffer_response);
-    let keys = if stores || !config.files.is_empty() {
+    let keys = if stores || config.files.iter().any(|files| !files.is_public) {
         let keys = spool
             .prepare(config.spool.file_mode)
             .and_then(|()| secret::load(spool.dir()));
@@ -50,9 +50,9 @@ pub(super) fn prepare(
             .map_err(cannot(format!("set up [spool.{}]", table.store())))
     };
     let bucket = config.spool.bucket.as_ref().map(open).transpose()?;
-    // Nothing can fail after the certificate, so a reload takes all of a config or none.
+    // Nothing can fail after the certificates, so a reload takes all of a config or none.
     if let Some(tls) = &config.tls {
-        certificate.load(tls)?;
+        certificates.load(tls)?;
     }
     if let Some(bucket) = bucket {
         spool.bucket.store(Some(Arc::new(bucket)));
@@ -74,16 +74,20 @@ pub(super) async fn check_store(uploads: &UploadStores) -> Result<(), Error> {
     Ok(())
 }
 
-pub(super) async fn reload(gateway: &Arc<Gateway>, load: &Arc<Loader>, certificate: &Certificate) {
+pub(super) async fn reload(
+    gateway: &Arc<Gateway>,
+    load: &Arc<Loader>,
+    certificates: &Certificates,
+) {
     let running = gateway.snapshot();
     let read = {
-        let (gateway, load, certificate) = (gateway.clone(), load.clone(), certificate.clone());
+        let (gateway, load, certificates) = (gateway.clone(), load.clone(), certificates.clone());
         move || {
             let mut config = load()?;
             for key in keep_fixed_settings(&mut config, &gateway.snapshot().config) {
                 tracing::warn!("{key} changed, which takes effect only after a restart");
             }
-            let keys = prepare(&config, &gateway.spool, &certificate)?;
+            let keys = prepare(&config, &gateway.spool, &certificates)?;
             Ok((config, keys))
         }
     };

@@ -107,7 +107,7 @@ async fn serve_clients(
 ) {
     let shared = Arc::new((gateway, tls, places, stop));
     loop {
-        let stream = accept::next(&listener).await;
+        let mut stream = accept::next(&listener).await;
         let (placed, has_place) = tokio::sync::oneshot::channel();
         let shared = shared.clone();
         // The task waits for its own place, so that closing the listener does not drop this client.
@@ -116,6 +116,12 @@ async fn serve_clients(
             let _open = gateway.connections.begin();
             let _place = places.take(&gateway.shedding).await;
             let _ = placed.send(());
+            let config = gateway.snapshot().config.clone();
+            if config.proxy_protocol && !Box::pin(accept::learn_client(&mut stream, &config)).await
+            {
+                return;
+            }
+            drop(config);
             gateway.serve(stream, tls.as_ref(), stop).await;
         });
         let _ = has_place.await;

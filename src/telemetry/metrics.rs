@@ -71,6 +71,7 @@ pub(crate) enum UploadEvent {
 pub(crate) enum Download {
     Redirect,
     Link,
+    Public,
 }
 
 /// In the order of the enums.
@@ -82,7 +83,7 @@ const UPLOAD_EVENTS: [&str; 6] = [
     "terminated",
     "expired",
 ];
-const DOWNLOADS: [&str; 2] = ["redirect", "link"];
+const DOWNLOADS: [&str; 3] = ["redirect", "link", "public"];
 
 pub(crate) struct Metrics {
     requests: IntCounterVec,

@@ -12,7 +12,8 @@ from .http2 import Http2Client
 class Https:
     """`gateway` is the process; `address` and `url` are its TLS listener."""
 
-    def __init__(self, servers, upstream, config=""):
+    def __init__(self, servers, upstream, config="", *, tls="", names=()):
+        """`tls` is more of that table, and each of `names` gets a certificate of its own."""
         directory = servers.directory()
         self.address = servers.address()
         self.url = f"https://{self.address}"
@@ -21,7 +22,15 @@ class Https:
         self._authority.cert_pem.write_to_path(self.ca)
         self.issue()
         table = f'[tls]\nlisten = "{self.address}"\ncert = "{self.cert}"\nkey = "{self.key}"'
+        table += f"\n{tls}"
+        for name in names:
+            pem = self.issue_for(name, directory / f"{name}.pem")
+            table += f'\n[[tls.certificate]]\ncert = "{pem}"\nkey = "{pem}"'
         self.gateway = servers.gateway(upstream, f"{config}\n{table}")
+
+    def issue_for(self, name, path):
+        self._authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(path)
+        return path
 
     def issue(self):
         """Write a new key and a certificate from an intermediate, and return the certificate."""

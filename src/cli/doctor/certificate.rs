@@ -9,7 +9,8 @@ use rustls::sign::CertifiedKey;
 use x509_parser::time::ASN1Time;
 
 use super::finding::{Finding, Level, Topic};
-use crate::config::{Config, Tls};
+use crate::config::{Config, KeyPair};
+use crate::server::tls::{NO_NAME, host_names};
 
 const CERTIFICATE: Topic = Topic("certificate");
 const DAY: i64 = 24 * 60 * 60;
@@ -19,11 +20,16 @@ const GIVE_PEM: &str =
     "set [tls] cert to a readable PEM file: the certificate, then its intermediates";
 
 pub(super) async fn check(config: &Config) -> Vec<Finding> {
-    let Some(tls) = &config.tls else {
-        return Vec::new();
-    };
-    let file = tls.cert.display().to_string();
-    let chain = CertificateDer::pem_file_iter(&tls.cert).and_then(Iterator::collect);
+    let pairs = config.tls.iter().flat_map(|tls| &tls.certificates);
+    let pairs = pairs.enumerate();
+    pairs
+        .flat_map(|(index, pair)| check_pair(pair, index > 0))
+        .collect()
+}
+
+fn check_pair(pair: &KeyPair, needs_name: bool) -> Vec<Finding> {
+    let file = pair.cert.display().to_string();
+    let chain = CertificateDer::pem_file_iter(&pair.cert).and_then(Iterator::collect);
     let chain: Vec<_> = match chain {
         Ok(chain) => chain,
         Err(error) => {
@@ -33,7 +39,11 @@ pub(super) async fn check(config: &Config) -> Vec<Finding> {
     let Some((leaf, issuers)) = chain.split_first() else {
         return vec![CERTIFICATE.fail(format!("{file} has no certificate"), GIVE_PEM)];
     };
-    let mut findings = vec![key(tls, chain.clone()), dates(leaf, &file, Level::Fail)];
+    let mut findings = vec![key(pair, chain.clone()), dates(leaf, &file, Level::Fail)];
+    if needs_name && host_names(leaf).is_empty() {
+        let cure = "issue it with its host names as subject alternative names";
+        findings.push(CERTIFICATE.fail(format!("cannot use {file}: {NO_NAME}"), cure));
+    }
     // A client may know another way to a root, so a bad issuer is only a warning.
     let name = format!("an intermediate in {file}");
     let issuers = issuers.iter().map(|it| dates(it, &name, Level::Warn));
@@ -41,9 +51,9 @@ pub(super) async fn check(config: &Config) -> Vec<Finding> {
     findings
 }
 
-fn key(tls: &Tls, chain: Vec<CertificateDer<'static>>) -> Finding {
-    let file = tls.key.display();
-    let Ok(pem) = std::fs::read(&tls.key) else {
+fn key(pair: &KeyPair, chain: Vec<CertificateDer<'static>>) -> Finding {
+    let file = pair.key.display();
+    let Ok(pem) = std::fs::read(&pair.key) else {
         let cure = "set [tls] key to a file that the gateway's user can read";
         return CERTIFICATE.fail(format!("cannot read the key {file}"), cure);
     };

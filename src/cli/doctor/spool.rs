@@ -28,9 +28,10 @@ pub(super) struct Prepared {
 
 pub(super) fn check(config: &Config) -> (Vec<Finding>, Option<Prepared>) {
     let stores = |route: &Route| route.policy.mode != Mode::Stream;
-    if !config.routes.iter().any(stores) && config.files.is_empty() {
+    if !config.routes.iter().any(stores) && config.files.iter().all(|files| files.is_public) {
         let text = "every route streams, so the spool and the middleware are not needed";
-        return (vec![SPOOL.ok(text)], None);
+        let folders = config.files.iter().map(|files| downloads(config, files));
+        return ([SPOOL.ok(text)].into_iter().chain(folders).collect(), None);
     }
     let (spool, mut findings, mut prepared) = (&config.spool, Vec::new(), None);
     match Trial::begin(spool) {
@@ -164,7 +165,7 @@ fn downloads(config: &Config, files: &Files) -> Finding {
     };
     let spools = |it: &Route| (it.policy.mode, it.policy.store) == (Mode::Spool, Store::Disk);
     let is_apart = (config.spool.dir.metadata()).is_ok_and(|spool| spool.dev() != device);
-    if is_apart && config.routes.iter().any(spools) {
+    if is_apart && !files.is_public && config.routes.iter().any(spools) {
         let text = format!("{dir} is on another file system, so move_to() copies a file there");
         return LINKS.warn(text, "put it and the spool under one mount");
     }

@@ -63,8 +63,8 @@ fn relative_paths_start_at_the_file() {
     let admin = config.admin.unwrap().to_string();
     assert_eq!(admin, "unix:/srv/app/admin.sock");
     let tls = config.tls.unwrap();
-    assert_eq!(tls.cert, Path::new("/srv/app/tls/cert.pem"));
-    assert_eq!(tls.key, Path::new("/etc/key.pem"));
+    assert_eq!(tls.certificates[0].cert, Path::new("/srv/app/tls/cert.pem"));
+    assert_eq!(tls.certificates[0].key, Path::new("/etc/key.pem"));
     assert_eq!(config.spool.dir, Path::new("/srv/app/tmp"));
     assert_eq!(config.spool.bucket.unwrap().prefix, "in/box");
     assert_eq!(config.files[0].prefix, "/media/");
