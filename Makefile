@@ -6,6 +6,7 @@ TOOLS := .venv/.installed
 RCLONE := .venv/bin/rclone
 ACTIONLINT := .venv/bin/actionlint
 SEAWEEDFS := .venv/bin/weed
+CLAMD := .venv/bin/clamd
 FRAMEWORKS := .venv-frameworks/.installed
 OLD_FASTAPI := .venv/old-fastapi
 OLD_RELEASES := $(foreach release,0.88.0 0.91.0 0.115.0,$(OLD_FASTAPI)/$(release)/.installed)
@@ -59,8 +60,9 @@ test-setup: test-build test-programs $(TOOLS) $(RCLONE) $(ACTIONLINT) $(SEAWEEDF
 test-build: | $(BOOTSTRAP)
 	cargo build --locked --all-targets
 
-test-programs:
+test-programs: | $(BOOTSTRAP)
 	scripts/apt-install chromium curl haproxy nginx npm prometheus redis-server shellcheck systemd-analyze:systemd
+	test -x $(CLAMD) || scripts/unpack-clamd $(CLAMD)
 	! command -v npm > /dev/null || $(MAKE) $(JS_TOOLS)
 
 # 0.91 is the oldest release with the fast path, 0.115 closes forms before background tasks run,

@@ -95,6 +95,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refuses uploads with {{ $labels.code }}."
 
+      # These two also fire with enforce = false, which lets such uploads pass.
+      - alert: SpoolgateScannerUnavailable
+        expr: sum by (job, instance) (increase(spoolgate_scans_total{result="unavailable"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} gets no verdict from clamd. Run spoolgate doctor."
+
+      - alert: SpoolgateMalwareFound
+        expr: sum by (job, route) (increase(spoolgate_scans_total{result="infected"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Malware was sent to {{ $labels.route }}. The gateway's log has the signature."
+
       # Also sees clean-up fail, which refuses no upload. One failure ends before `for` does.
       - alert: SpoolgateStoreErrors
         expr: sum by (job, instance, operation) (increase(spoolgate_store_errors_total[5m])) > 0

@@ -212,6 +212,39 @@ OBJECT_STORE = [
     ),
 ]
 
+NO_SCANS = "No virus scans"
+SCANS = [
+    graph(
+        "Scans",
+        "Uploads a minute, by what clamd said. Only clean ones pass, unless enforce = false.",
+        {"{{result}}": ROUTES.per_minute("scans_total", by="result")},
+        "cpm",
+        stacked=True,
+        colors={
+            "clean": "green",
+            "infected": "red",
+            "not_scanned": "orange",
+            "unavailable": "purple",
+        },
+        empty=NO_SCANS,
+    ),
+    graph(
+        "Scan time, p95",
+        "From the end of an upload to its verdict, with the wait for a turn.",
+        {"{{route}}": ROUTES.quantile(0.95, "scan_seconds", "route")},
+        "s",
+        link=TO_ROUTE,
+        empty=NO_SCANS,
+    ),
+    graph(
+        "Scans in flight",
+        "Above [scanner] max_scans, a gateway's uploads wait for a turn.",
+        {"{{instance}}": ROUTES.now("scans_in_flight", by="instance")},
+        "short",
+        empty=NO_SCANS,
+    ),
+]
+
 SHARED_COUNTS = [
     graph(
         "Valkey in use",
@@ -326,6 +359,7 @@ OVERVIEW = dashboard(
     ("Resumable uploads and downloads", RESUMABLE_AND_DOWNLOADS),
     ("Spool", [SPOOL]),
     ("Object store", [OBJECT_STORE]),
+    ("Virus scan", [SCANS]),
     ("Shared counts", [SHARED_COUNTS]),
     ("App", [APP]),
     ("Gateway process", [CONNECTIONS, PROCESS]),

@@ -24,7 +24,7 @@ RUST_ROWS = [
     {"tus"},
     {"snapshot", "upload"},
     {"admit", "download", "openapi"},
-    {"client", "upstream"},
+    {"clamd", "client", "upstream"},
     {"http1", "resumable"},
     {"message", "spool"},
     {"manifest"},

@@ -16,6 +16,7 @@ mod load;
 mod policy;
 mod read;
 mod routes;
+mod scanner;
 mod secrets;
 mod setting;
 mod shown;
@@ -104,6 +105,7 @@ pub(crate) struct Config {
     pub(crate) log: Log,
     pub(crate) spool: Spool,
     pub(crate) valkey: Option<ValkeyUrl>,
+    pub(crate) scanner: Scanner,
     pub(crate) files: Vec<Files>,
     /// In file order, and last the fallback named `default`.
     pub(crate) routes: Vec<Route>,
@@ -156,6 +158,13 @@ pub(crate) struct Spool {
     pub(crate) file_mode: FileMode,
     pub(crate) file_mode_origin: Origin,
     pub(crate) bucket: Option<Bucket>,
+}
+
+/// How each clamd is used.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Scanner {
+    pub(crate) max_scans: usize,
+    pub(crate) timeout: Duration,
 }
 
 /// A folder that the app may serve downloads from.

@@ -266,7 +266,7 @@ impl<'a> Inspector<'a> {
 }
 
 /// A raw body's name. The app may read any of several headers, so the names in all of them count.
-fn raw_filename(headers: &HeaderMap) -> Option<FileName> {
+pub(crate) fn raw_filename(headers: &HeaderMap) -> Option<FileName> {
     let values = headers.get_all(CONTENT_DISPOSITION).iter();
     values
         .filter_map(|value| multipart::disposition_filename(value.as_bytes()))

@@ -7,6 +7,7 @@
 
 mod admit;
 mod base;
+mod clamd;
 mod cli;
 mod client;
 mod config;

@@ -143,6 +143,17 @@ impl Manifest {
         self.files
     }
 
+    /// Each part: the framing before it, its head, and its value if it is a text field.
+    pub(crate) fn parts(&self) -> impl Iterator<Item = (&[u8], &PartHead, &[u8])> {
+        let parts = self.parts.iter();
+        parts.map(|part| (&*part.framing, &part.head, &*part.value))
+    }
+
+    /// The framing after the last part.
+    pub(crate) fn tail(&self) -> &[u8] {
+        &self.framing
+    }
+
     /// The size of the original body.
     pub(crate) fn size(&self) -> u64 {
         self.size

@@ -13,6 +13,7 @@ use crate::admit::valkey::Valkey;
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::base::reject::Rejection;
+use crate::clamd::Clamd;
 use crate::config::{Address, Config, Route};
 use crate::message::request::Request;
 use crate::telemetry::metrics::{METRICS, RouteMetrics};
@@ -34,6 +35,7 @@ pub(crate) struct ActiveRoute {
     pub(crate) config: Route,
     pub(crate) slots: Counts,
     pub(crate) metrics: RouteMetrics,
+    pub(crate) clamd: Option<Arc<Clamd>>,
     upstream: Arc<Upstream>,
 }
 
@@ -57,7 +59,17 @@ impl Snapshot {
                 kept.unwrap_or_else(|| Arc::new(Upstream::new(&key.0, key.1.as_deref())))
             });
             let kept = previous.and_then(|it| it.routes.iter().find(|old| old.is(route)));
+            // Routes with one clamd share its turns, also with requests from before a reload.
+            let clamd = route.policy.scan.as_ref().map(|address| {
+                let known = routes
+                    .iter()
+                    .chain(previous.iter().flat_map(|it| &it.routes));
+                let mut known = known.filter_map(|route: &ActiveRoute| route.clamd.clone());
+                let same = known.find(|it| it.address == *address && it.settings == config.scanner);
+                same.unwrap_or_else(|| Arc::new(Clamd::new(address.clone(), config.scanner)))
+            });
             routes.push(ActiveRoute {
+                clamd,
                 config: route.clone(),
                 slots: Counts::new(route, &config, &valkey, kept.map(|it| &it.slots)),
                 metrics: METRICS.route(route),

@@ -4,3 +4,4 @@ pub(crate) mod access;
 pub(crate) mod logs;
 pub(crate) mod metrics;
 pub(crate) mod report;
+mod scans;

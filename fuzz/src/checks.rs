@@ -10,5 +10,6 @@ pub mod inspector;
 pub mod multipart;
 pub mod proxy_protocol;
 pub mod route;
+pub mod scan;
 pub mod tus;
 pub mod values;

@@ -26,6 +26,10 @@ mod gateway {
         pub(crate) mod link;
     }
 
+    pub(crate) mod clamd {
+        pub(crate) mod reply;
+    }
+
     pub(crate) mod client {
         pub(crate) mod frames;
         pub(crate) mod proxy_protocol;
@@ -38,6 +42,14 @@ mod gateway {
     pub(crate) mod resumable {
         pub(crate) mod form;
     }
+
+    pub(crate) mod upload {
+        pub(crate) mod scan {
+            pub(crate) mod framing;
+        }
+    }
 }
 
-use gateway::{base, client, config, download, http1, inspect, manifest, resumable, route};
+use gateway::{
+    base, clamd, client, config, download, http1, inspect, manifest, resumable, route, upload,
+};

@@ -2,6 +2,8 @@
 
 use tokio::sync::SetOnce;
 
+use super::reject::Stop;
+
 #[derive(Default)]
 pub(crate) struct Departure(SetOnce<()>);
 
@@ -13,5 +15,14 @@ impl Departure {
     /// Resolves once the client has left.
     pub(crate) async fn happened(&self) {
         self.0.wait().await;
+    }
+
+    /// Drops `work` if the client leaves first.
+    pub(crate) async fn unless_gone<T>(&self, work: impl Future<Output = T>) -> Result<T, Stop> {
+        tokio::select! {
+            biased;
+            output = work => Ok(output),
+            () = self.happened() => Err(Stop::ClientGone),
+        }
     }
 }

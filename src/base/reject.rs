@@ -57,6 +57,8 @@ codes! {
     UploadLengthExceeded PAYLOAD_TOO_LARGE      "upload_length_exceeded" "Upload length exceeded",
     TypeNotAllowed       UNSUPPORTED_MEDIA_TYPE "type_not_allowed"       "Type not allowed",
     EncodingNotSupported UNSUPPORTED_MEDIA_TYPE "encoding_not_supported" "Encoding not supported",
+    MalwareFound         UNPROCESSABLE_ENTITY   "malware_found"          "Malware found",
+    FileNotScanned       UNPROCESSABLE_ENTITY   "file_not_scanned"       "File not scanned",
     UploadLocked         LOCKED                 "upload_locked"          "Upload in use",
     EndpointRedirected   FAILED_DEPENDENCY      "endpoint_redirected"    "Endpoint redirected",
     RateLimited          TOO_MANY_REQUESTS      "rate_limited"           "Too many requests",
@@ -65,6 +67,7 @@ codes! {
     UpstreamUnavailable  BAD_GATEWAY            "upstream_unavailable"   "App unavailable",
     StoreUnavailable     SERVICE_UNAVAILABLE    "store_unavailable"      "Storage unavailable",
     FileUnavailable      SERVICE_UNAVAILABLE    "file_unavailable"       "File unavailable",
+    ScannerUnavailable   SERVICE_UNAVAILABLE    "scanner_unavailable"    "Scanner unavailable",
     UpstreamTimeout      GATEWAY_TIMEOUT        "upstream_timeout"       "App timed out",
     SpoolFull            INSUFFICIENT_STORAGE   "spool_full"             "Out of storage",
 }

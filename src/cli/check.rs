@@ -30,6 +30,11 @@ fn row(route: &Route) -> Vec<String> {
     let methods = (!methods.is_empty()).then(|| methods.join(","));
     let policy = &route.policy;
     let resumable = if policy.resumable { ", resumable" } else { "" };
+    let scanned = if policy.scan.is_some() {
+        ", scanned"
+    } else {
+        ""
+    };
     let enforced = if policy.enforce {
         ""
     } else {
@@ -40,7 +45,7 @@ fn row(route: &Route) -> Vec<String> {
         methods.unwrap_or_else(|| "*".to_owned()),
         route.host.as_deref().unwrap_or("*").to_owned(),
         route.path.as_deref().unwrap_or("*").to_owned(),
-        format!("{}{resumable}", policy.mode),
+        format!("{}{resumable}{scanned}", policy.mode),
         format!("{}{enforced}", policy.max_body),
     ]
 }

@@ -12,6 +12,7 @@ mod finding;
 mod handoff;
 mod http;
 mod probe;
+mod scanner;
 mod spool;
 mod valkey;
 
@@ -34,6 +35,7 @@ fn checks(config: &Config) -> Vec<LocalBoxFuture<'_, Vec<Finding>>> {
         certificate::check(config).boxed_local(),
         bucket::check(config).boxed_local(),
         valkey::check(config).boxed_local(),
+        scanner::check(config).boxed_local(),
         conditions::check(config).boxed_local(),
     ]
 }

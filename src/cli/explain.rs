@@ -3,7 +3,7 @@
 use http::{Method, Uri};
 
 use super::table;
-use crate::config::{Bucket, Config, Mode, Provider};
+use crate::config::{Bucket, Config, Mode, Provider, Scanner};
 use crate::download::folder;
 use crate::route;
 use crate::server::{Error, cannot};
@@ -50,6 +50,13 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     }
     if let Some(url) = config.valkey.as_ref().filter(|_| route.policy.counts()) {
         text += &format!("Its rate and uploads at once are counted for all gateways, in {url}.\n");
+    }
+    if route.policy.scan.is_some() {
+        let Scanner { max_scans, timeout } = config.scanner;
+        let timeout = humantime::format_duration(timeout);
+        text += &format!(
+            "clamd scans its uploads, with max_scans = {max_scans} and timeout = {timeout}.\n"
+        );
     }
     let mut rows = vec![["SETTING", "VALUE", "FROM"].map(str::to_owned).to_vec()];
     for setting in config.shown_settings(route) {

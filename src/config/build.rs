@@ -12,7 +12,7 @@ use super::source::Source;
 use super::values::FsPath;
 use super::{
     Address, ByteSize, Config, Files, KeyPair, Limit, Log, LogFormat, Origin, Overrides, Secrets,
-    Spool, Tls, TrustedProxies, Variables, bucket, lint, routes,
+    Spool, Tls, TrustedProxies, Variables, bucket, lint, routes, scanner,
 };
 
 const THIRTY_SECONDS: Duration = Duration::from_secs(30);
@@ -52,6 +52,7 @@ pub(super) fn config(
         },
         spool: spool(file.spool.get(), source, &variables, diagnostics),
         valkey: (file.fleet.get()).and_then(|fleet| fleet.valkey.get()?.0.clone()),
+        scanner: scanner::build(file, &routes, diagnostics),
         files: files(file, dir, &variables, diagnostics),
         routes,
         router,

@@ -100,6 +100,8 @@ table! {
         spool: SpoolTable,
         /// What several gateways share.
         fleet: FleetTable,
+        /// How the virus scanners of routes with `scan` are used.
+        scanner: ScannerTable,
         /// Folders that the app may serve downloads from.
         files: List<FilesTable>,
         /// Settings that every route inherits, and the policy where no route matches.
@@ -148,6 +150,15 @@ table! {
     FleetTable("[fleet]") {
         /// The URL of a Valkey or Redis server, for rate and upload counts that hold across gateways.
         valkey: Off<ValkeyUrl>,
+    }
+}
+
+table! {
+    ScannerTable("[scanner]") {
+        /// The most uploads that one clamd gets at once. Others wait for a turn. Default: 8.
+        max_scans: Count,
+        /// The longest wait for a turn, and for each step of clamd. Default: "60s".
+        timeout: Timeout,
     }
 }
 
@@ -272,6 +283,9 @@ table! {
         allow_extensions: Off<List<Extension>>,
         /// The most bytes that a gzip, deflate, br or zstd body may expand to. Default: off.
         max_decoded: Off<Limit>,
+        /// The address of a ClamAV clamd that judges each upload before the app sees it. Needs
+        /// mode = "buffer" or "spool". Default: off.
+        scan: Off<Address>,
         /// The longest silence in a body. Default: "60s".
         body_timeout: Timeout,
         /// The fewest bytes a second, after body_timeout of grace. Default: "500B".
@@ -300,7 +314,7 @@ table! {
 }
 
 /// Every table with its keys, to say where a stray key belongs.
-pub(super) fn places() -> [Place; 10] {
+pub(super) fn places() -> [Place; 11] {
     fn place<T: Table>() -> Place {
         (T::PLACE, T::keys())
     }
@@ -315,5 +329,6 @@ pub(super) fn places() -> [Place; 10] {
         place::<FilesTable>(),
         place::<FleetTable>(),
         place::<CertificateTable>(),
+        place::<ScannerTable>(),
     ]
 }

@@ -41,7 +41,7 @@ pub(crate) struct Policy {
     pub(crate) max_files: u64,
     pub(crate) max_field: Limit,
     pub(crate) max_fields: u64,
-    /// The mode is spool, or a multipart key or a type or extension list is set.
+    /// The mode is spool, or a multipart key, a type or extension list or `scan` is set.
     pub(crate) parses_forms: bool,
     /// `max_field` or `max_fields` is set, and not just built in.
     pub(crate) limits_fields: bool,
@@ -50,6 +50,8 @@ pub(crate) struct Policy {
     /// Lower case, with the leading dot.
     pub(crate) allow_extensions: Option<Vec<String>>,
     pub(crate) max_decoded: Option<Limit>,
+    /// Never set in stream mode.
+    pub(crate) scan: Option<Address>,
     pub(crate) body_timeout: Duration,
     /// Bytes a second; 0 is off.
     pub(crate) min_rate: ByteSize,
@@ -87,6 +89,7 @@ impl Default for Policy {
             allow_types: None,
             allow_extensions: None,
             max_decoded: None,
+            scan: None,
             body_timeout: Duration::from_secs(60),
             min_rate: ByteSize(500),
             response_timeout: Duration::from_secs(60),
@@ -218,6 +221,7 @@ impl Policy {
             ("allow_types", list(&self.allow_types)),
             ("allow_extensions", list(&self.allow_extensions)),
             ("max_decoded", or_off(self.max_decoded)),
+            ("scan", or_off(self.scan.as_ref())),
             ("body_timeout", show_duration(self.body_timeout)),
             ("min_rate", or_off(min_rate)),
             ("response_timeout", show_duration(self.response_timeout)),

@@ -151,6 +151,7 @@ impl<'a> Layers<'a> {
             allow_types = |v| v.0.as_ref().map(|list| list.map(|item| item.0.clone())),
             allow_extensions = |v| v.0.as_ref().map(|list| list.map(|item| item.0.clone())),
             max_decoded = |v| v.0,
+            scan = |v| v.0.as_ref().map(|address| address.anchored(&self.source.dir)),
             body_timeout = |v| v.0,
             min_rate = |v| v.0.as_ref().map_or(ByteSize(0), |speed| speed.0),
             response_timeout = |v| v.0,
@@ -171,6 +172,9 @@ impl<'a> Layers<'a> {
         if policy.resumable {
             self.imply_spool(&mut policy, diagnostics);
         }
+        if policy.scan.is_some() && policy.mode == Mode::Stream {
+            self.refuse_scan(diagnostics);
+        }
         if let Some(invalid) = self.missing_bucket(policy.store) {
             diagnostics.error(self.key(|table| &table.store).span(), invalid);
         }
@@ -184,9 +188,31 @@ impl<'a> Layers<'a> {
         policy.parses_forms = policy.mode == Mode::Spool
             || policy.allow_types.is_some()
             || policy.allow_extensions.is_some()
+            || policy.scan.is_some()
             || policy.limits_fields
             || sets(["max_file", "max_files"]);
         (policy, self.origins)
+    }
+
+    fn refuse_scan(&self, diagnostics: &mut Diagnostics<'_>) {
+        let message =
+            "`scan` needs the whole body first, and mode = \"stream\" passes it on as it comes";
+        let inherits = !self.sets_itself(|table| &table.scan);
+        let (span, hint) = match self.own.and_then(|own| own.mode.span()) {
+            Some(mode) if inherits => (
+                Some(mode),
+                "set mode = \"spool\" or \"buffer\", or undo [defaults] here with `scan = false`",
+            ),
+            _ if inherits => (
+                self.defaults.scan.span(),
+                "set mode = \"spool\" or \"buffer\" in [defaults], or move `scan` to the routes that have it",
+            ),
+            _ => (
+                self.key(|table| &table.scan).span(),
+                "set mode = \"spool\" or \"buffer\" for the same route",
+            ),
+        };
+        diagnostics.error(span, Invalid::new(message, hint));
     }
 
     fn missing_bucket(&self, store: Store) -> Option<Invalid> {

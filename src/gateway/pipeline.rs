@@ -18,6 +18,7 @@ use crate::upload::handoff::hand_off;
 use crate::upload::inspected::InspectedBody;
 use crate::upload::paced::PacedBody;
 use crate::upload::receive::receive;
+use crate::upload::scan::{Content, scan};
 use crate::{download, openapi, route};
 
 /// A request, and where it leads under one config.
@@ -121,6 +122,11 @@ pub(super) async fn serve<'a>(
             let body = PacedBody::new(body, policy, slot, report);
             let body = InspectedBody::open(body, &request.headers, policy, max_body, report)?;
             let body = receive(body, policy, spool).await?;
+            if let Some(clamd) = &route.clamd {
+                let content = Content::of(&body, request);
+                let scanned = Box::pin(scan(content, clamd, request, policy, report));
+                client.unless_gone(scanned).await??;
+            }
             Box::pin(hand_off(request, body, app, keys, report)).await?
         }
     };

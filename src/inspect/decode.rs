@@ -56,16 +56,17 @@ struct Progress {
     ended: bool,
 }
 
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     codec: Codec,
     limit: Limit,
     decoded: u64,
     ended: bool,
     scratch: Vec<u8>,
+    written: usize,
 }
 
 impl Decoder {
-    pub(super) fn new(coding: &str, limit: Limit) -> Result<Self, Rejection> {
+    pub(crate) fn new(coding: &str, limit: Limit) -> Result<Self, Rejection> {
         let alloc = StandardAlloc::default;
         let codec = match coding {
             "gzip" | "x-gzip" => Codec::Gzip(Decompress::new_gzip(ZLIB_WINDOW_LOG)),
@@ -83,11 +84,13 @@ impl Decoder {
             decoded: 0,
             ended: false,
             scratch: vec![0; STEP],
+            written: 0,
         })
     }
 
     /// Decodes from the front of `rest`, and says whether another step has work to do.
-    pub(super) fn step(&mut self, rest: &mut &[u8]) -> Result<bool, Rejection> {
+    pub(crate) fn step(&mut self, rest: &mut &[u8]) -> Result<bool, Rejection> {
+        self.written = 0;
         if self.ended {
             match &mut self.codec {
                 _ if rest.is_empty() => return Ok(false),
@@ -105,6 +108,7 @@ impl Decoder {
         }
         *rest = rest.get(progress.read..).unwrap_or_default();
         self.ended = progress.ended;
+        self.written = progress.written;
         self.decoded += progress.written as u64;
         if !self.limit.allows(self.decoded) {
             let limit = self.limit;
@@ -112,6 +116,11 @@ impl Decoder {
             return Err(Code::DecodedTooLarge.because(detail).limit(limit.get()));
         }
         Ok(!rest.is_empty() || progress.written == STEP)
+    }
+
+    /// What the last step decoded.
+    pub(crate) fn output(&self) -> &[u8] {
+        self.scratch.get(..self.written).unwrap_or_default()
     }
 
     pub(super) fn finish(self) -> Result<(), Rejection> {

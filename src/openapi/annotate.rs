@@ -114,6 +114,10 @@ fn rules(policy: &Policy, operation: &Operation<'_>) -> Vec<Rule> {
             format!("{title}: {text}"),
         );
     }
+    let scanned = "Files are scanned for malware".to_owned();
+    add(Code::MalwareFound, policy.scan.is_some(), scanned);
+    let closed = "Nothing is taken while the scanner is down".to_owned();
+    add(Code::ScannerUnavailable, policy.scan.is_some(), closed);
     let length = "`Content-Length` is required".to_owned();
     add(Code::LengthRequired, policy.require_length, length);
     if let Some(rate) = policy.rate {

@@ -15,6 +15,7 @@ use prometheus::{
 };
 use tracing_appender::non_blocking::ErrorCounter;
 
+use super::scans::{self, RunningScan, ScanMetrics};
 use crate::base::buffers::POOL;
 use crate::base::reject::Code;
 use crate::config::{Config, Limit, Mode, Route};
@@ -112,6 +113,9 @@ pub(crate) struct Metrics {
     upstream_up: IntGaugeVec,
     valkey_up: IntGaugeVec,
     pub(crate) valkey_fallbacks: IntCounter,
+    scans: IntCounterVec,
+    scan_time: HistogramVec,
+    scans_in_flight: IntGaugeVec,
     spool_bytes: Gauge,
     spool_limit: Gauge,
     spool_free: Gauge,
@@ -133,6 +137,7 @@ pub(crate) struct RouteMetrics {
     pub(crate) waiting: IntGauge,
     body_bytes: Histogram,
     limit_share: Histogram,
+    scans: Option<ScanMetrics>,
     warnings_given: Mutex<Vec<&'static str>>,
 }
 
@@ -185,6 +190,9 @@ impl Metrics {
             upstream_up: gauges("upstream_up", &["upstream"], "1 if the upstream passes its health check.")?,
             valkey_up: gauges("valkey_up", &[], "1 while counts are shared, 0 while the gateway counts for itself.")?,
             valkey_fallbacks: register(IntCounter::with_opts(opts("valkey_fallbacks_total", "Requests that were counted without Valkey.")))?,
+            scans: counters("scans_total", &["route", "result"], "Uploads that were put to the virus scanner.")?,
+            scan_time: histograms("scan_seconds", &["route"], SECONDS, "Time to scan an upload, with the wait for a turn.")?,
+            scans_in_flight: gauges("scans_in_flight", &["route"], "Uploads that are being scanned, or wait for a turn.")?,
             spool_bytes: gauge("spool_bytes", "Bytes that this gateway holds in the spool.")?,
             spool_limit: gauge("spool_limit_bytes", "The spool's max_size.")?,
             spool_free: gauge("spool_free_bytes", "Free space on the spool's file system.")?,
@@ -263,6 +271,11 @@ impl Metrics {
             waiting: self.waiting.with_label_values(&[name]),
             body_bytes: self.body_bytes.with_label_values(&[name]),
             limit_share: self.limit_share.with_label_values(&[name]),
+            scans: policy.scan.as_ref().map(|_| ScanMetrics {
+                results: scans::RESULTS.map(|result| self.scans.with_label_values(&[name, result])),
+                time: self.scan_time.with_label_values(&[name]),
+                in_flight: self.scans_in_flight.with_label_values(&[name]),
+            }),
             warnings_given: Mutex::default(),
         }
     }
@@ -346,6 +359,14 @@ impl Metrics {
 }
 
 impl RouteMetrics {
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(crate) fn scan_began(&self) -> RunningScan<'_> {
+        RunningScan::new(self.scans.as_ref())
+    }
+
     pub(crate) fn finished(&self, method: &Method, status: StatusCode) {
         let labels = [self.name.as_str(), method_label(method), status.as_str()];
         METRICS.requests.with_label_values(&labels).inc();

@@ -21,6 +21,7 @@ use crate::resumable::{Upload, not_found, taken_over};
 use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::UploadEvent;
 use crate::upload::handoff::hand_off_files;
+use crate::upload::scan::{self, scan};
 use crate::upstream::answer::Answer;
 use crate::upstream::app::App;
 
@@ -47,6 +48,18 @@ pub(super) async fn attempt<'a>(
             .form
             .to_manifest(record.offset, Findings { sha256, ..findings })
     };
+    if let Some(clamd) = &tus.route.clamd {
+        let form = manifest()?;
+        let content = scan::Content::of_upload(&form, upload.read(0).await?);
+        let scanned = Box::pin(scan(content, clamd, tus.request, policy, tus.report)).await;
+        if scanned
+            .as_ref()
+            .is_err_and(|why| why.status.is_server_error())
+        {
+            metrics.upload_event(UploadEvent::Deferred);
+        }
+        scanned?;
+    }
     let mut request = as_plain_upload(tus.request, &record)?;
     let about_the_patch: Vec<_> = request
         .headers
@@ -233,6 +246,7 @@ pub(super) fn is_hopeless<T>(tus: TusRequest<'_>, outcome: &Result<T, Stop>) -> 
     match rejection.code {
         // A lower limit from `authorize` may rise again.
         Code::BodyTooLarge => rejection.limit == tus.policy.max_body.get(),
+        Code::MalwareFound | Code::FileNotScanned => true,
         code => matches!(code, Code::FileTooLarge | Code::TypeNotAllowed),
     }
 }

@@ -208,6 +208,29 @@ tests:
             exp_annotations: {summary: a refuses uploads with spool_full.}
       - {alertname: SpoolgateCannotStore, eval_time: 15m}
 
+  - name: a scan with no verdict and a hit each alert for a while, and other scans do not
+    interval: 1m
+    input_series:
+      - {series: 'spoolgate_scans_total{instance="a", route="r", result="unavailable"}', values: 0x4 1x25}
+      - {series: 'spoolgate_scans_total{instance="b", route="s", result="infected"}', values: 0x4 1x25}
+      - {series: 'spoolgate_scans_total{instance="c", route="t", result="clean"}', values: 0+9x30}
+      - {series: 'spoolgate_scans_total{instance="c", route="t", result="not_scanned"}', values: 0+1x30}
+    alert_rule_test:
+      - {alertname: SpoolgateScannerUnavailable, eval_time: 4m}
+      - {alertname: SpoolgateMalwareFound, eval_time: 4m}
+      - alertname: SpoolgateScannerUnavailable
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: a gets no verdict from clamd. Run spoolgate doctor.}
+      - alertname: SpoolgateMalwareFound
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, route: s}
+            exp_annotations: {summary: "Malware was sent to s. The gateway's log has the signature."}
+      - {alertname: SpoolgateScannerUnavailable, eval_time: 15m}
+      - {alertname: SpoolgateMalwareFound, eval_time: 25m}
+
   - name: lasting store errors alert until they end, and a lone one does not
     interval: 1m
     input_series:

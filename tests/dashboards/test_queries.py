@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from harness import FORM_HEADERS, KIB, MIB, file, form, request_bytes, wait_until
+from harness.clamd import MALWARE, Clamd
 from harness.process import ROOT
 from harness.prometheus import start_prometheus
 from harness.stores import Store, s3_gateway
@@ -67,6 +68,13 @@ max_body = "1GiB"
 mode = "spool"
 store = "s3"
 """
+SCANNED_ROUTE = """
+[[route]]
+name = "scanned"
+path = "/scanned/body"
+mode = "buffer"
+scan = "{clamd}"
+"""
 STRAINED = """
 max_connections = 2
 
@@ -100,6 +108,8 @@ def site(module_servers):
     app = module_servers.app("apps.uploads", middleware=True)
     store = Store(module_servers, "rclone")
     config = S3_ROUTE + CONFIG.replace("{enforce}", "true") + '[spool]\nmax_size = "1GiB"'
+    clamd = Clamd(module_servers)
+    config = SCANNED_ROUTE.format(clamd=clamd.address) + config
     bucket = store.bucket().name
     strict = s3_gateway(
         module_servers, app, store.address, bucket, config, s3="retry_for = 0", spool=app.spool
@@ -120,11 +130,15 @@ def site(module_servers):
     assert upload(strict, 9 * MIB, "/s3/file") == 200
     store.kill()
     assert upload(strict, 300 * KIB, "/s3/file") == 503
+    assert strict.request("POST", "/scanned/body", body=b"a good file").status == 200
+    assert strict.request("POST", "/scanned/body", body=MALWARE).status == 422
+    clamd.kill()
+    assert strict.request("POST", "/scanned/body", body=b"a good file").status == 503
     assert upload(lax, 1500 * KIB) == 200
     plain_app.stop()
     assert lax.request("GET", "/").status == 502
 
-    strict.wait_for_metric("spoolgate_requests_total", 11)
+    strict.wait_for_metric("spoolgate_requests_total", 14)
     wait_until(
         lambda: strict.metric("spoolgate_store_errors_total", operation="delete"),
         "the clean-up to fail too",
@@ -217,7 +231,7 @@ def test_variables_list_the_gateways_and_their_routes(site, dashboard):
             choices[variable["name"]] = set(site.prometheus.label_values(*call.groups()))
     assert choices == {
         "instance": {site.strict, site.lax},
-        "route": {UPLOADS, "unlimited", "copied", "idle", "resumable", "s3", "default"},
+        "route": {UPLOADS, "unlimited", "copied", "idle", "resumable", "s3", "scanned", "default"},
     }
 
 
@@ -225,6 +239,8 @@ def test_first_refusal_shows_and_reasons_that_never_occurred_do_not(site):
     assert counted(site, "route: Refused in this range") == {"body_too_large": 1}
     assert shown(site, "overview: Refusals by reason").keys() == {
         "body_too_large",
+        "malware_found",
+        "scanner_unavailable",
         "store_unavailable",
         "upstream_unavailable",
     }
@@ -268,6 +284,7 @@ def test_route_variable_narrows_the_overview(site):
         "copied",
         "resumable",
         "s3",
+        "scanned",
     }
     assert shown(site, "overview: Throughput", route=UPLOADS).keys() == {UPLOADS}
 
@@ -299,6 +316,13 @@ def test_store_shows_the_calls_that_were_made_and_those_that_failed(site):
     multipart = {"create", "part", "complete"}
     assert shown(site, "overview: Store latency, p95").keys() == failed | multipart
     assert shown(site, "overview: Store throughput").keys() == {site.strict}
+
+
+def test_scans_show_their_results_and_alert(site):
+    assert shown(site, "overview: Scans").keys() == {"clean", "infected", "unavailable"}
+    assert [labels["route"] for labels in alerting(site, "SpoolgateMalwareFound")] == ["scanned"]
+    [labels] = alerting(site, "SpoolgateScannerUnavailable")
+    assert labels["instance"] == site.strict
 
 
 def test_dead_app_shows(site):
