@@ -23,6 +23,7 @@ mod shown;
 mod source;
 #[cfg(test)]
 mod tests;
+mod tracing;
 mod units;
 mod values;
 mod variables;
@@ -38,6 +39,7 @@ pub(crate) use fleet::ValkeyUrl;
 pub(crate) use policy::{Handoff, Mode, Origin, Policy, ResumeIn, Route, Store};
 use secrets::Secrets;
 use source::Source;
+pub(crate) use tracing::Tracing;
 pub(crate) use units::{ByteSize, FileMode, Limit, Rate};
 use variables::Variables;
 
@@ -103,6 +105,7 @@ pub(crate) struct Config {
     pub(crate) head_timeout: Duration,
     pub(crate) tls: Option<Tls>,
     pub(crate) log: Log,
+    pub(crate) tracing: Option<Tracing>,
     pub(crate) spool: Spool,
     pub(crate) valkey: Option<ValkeyUrl>,
     pub(crate) scanner: Scanner,

@@ -73,7 +73,8 @@ pub(crate) fn run(load: Arc<Loader>, app: &[String], is_upgrade: bool) -> Result
         return Err(cannot("use --upgrade with a command")(why));
     }
     let config = load()?;
-    let _logs = logs::init(config.log.format);
+    install_crypto();
+    let _telemetry = logs::init(&config);
     raise_descriptor_limit();
     let serving = runtime(config.threads)?;
     let spool = Spool::new(&config.spool);

@@ -137,11 +137,12 @@ impl ActiveRoute {
     }
 
     /// The route's app, for a request of this client.
-    pub(crate) fn app<'a>(&'a self, client: &'a Departure) -> App<'a> {
+    pub(crate) fn app<'a>(&'a self, client: &'a Departure, report: &'a Report<'_>) -> App<'a> {
         App {
             upstream: &self.upstream,
             policy: &self.config.policy,
             metrics: &self.metrics,
+            trace: &report.trace,
             client,
             outlasts_client: false,
             has_whole_body: false,

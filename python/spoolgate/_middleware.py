@@ -25,6 +25,7 @@ from ._request.order import middleware_outside
 from ._request.own_address import came_through_gateway, telling_own_address
 from ._request.replay import Replay
 from ._request.state import SCOPE_KEY, RequestState
+from ._request.tracers import describe_real_body
 
 _ACCEPTS = b"offer, repeat"
 _GATEWAYS_EXPECT = b"spoolgate-expect"
@@ -102,6 +103,7 @@ class SpoolgateMiddleware:
         try:
             remove_headers(scope, *MANIFEST_HEADERS)
             scope["headers"] += reference.clients_headers()
+            describe_real_body(reference.clients_headers(), reference.manifest.size)
             limit = AppBodyLimit(scope)
             limit.apply_to(reference.manifest.size)
             replay = Replay(reference.manifest, receive, limit)

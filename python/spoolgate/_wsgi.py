@@ -24,6 +24,7 @@ from ._request.handoff import (
 )
 from ._request.reader import BodyReader
 from ._request.state import SCOPE_KEY, RequestState
+from ._request.tracers import describe_real_body
 
 Environ = dict[str, Any]
 StartResponse = Callable[..., Any]
@@ -96,6 +97,7 @@ class SpoolgateWSGIMiddleware:
             _remove_headers(environ, MANIFEST_HEADERS)
             for name, value in reference.clients_headers():
                 environ[_key(name)] = value.decode("latin-1")
+            describe_real_body(reference.clients_headers(), reference.manifest.size)
             reader = environ["wsgi.input"] = BodyReader(Body.of(reference.manifest))
             state = environ[SCOPE_KEY] = RequestState(manifest=reference.manifest, reader=reader)
             cleanup.callback(state.clean_up)

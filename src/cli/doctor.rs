@@ -7,6 +7,7 @@
 mod app;
 mod bucket;
 mod certificate;
+mod collector;
 mod conditions;
 mod finding;
 mod handoff;
@@ -37,6 +38,7 @@ fn checks(config: &Config) -> Vec<LocalBoxFuture<'_, Vec<Finding>>> {
         valkey::check(config).boxed_local(),
         scanner::check(config).boxed_local(),
         conditions::check(config).boxed_local(),
+        collector::check(config).boxed_local(),
     ]
 }
 

@@ -40,6 +40,12 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     if config.tls.as_ref().is_some_and(|tls| tls.redirect) && uri.scheme_str() != Some("https") {
         text += "Over plain HTTP it gets a 308 to HTTPS.\n";
     }
+    if let Some(tracing) = &config.tracing {
+        text += &format!(
+            "Its spans go to the collector at {}.\n",
+            tracing.collector()
+        );
+    }
     if config.proxy_protocol {
         text += "A connection from one of trusted_proxies must begin with a PROXY header.\n";
     }

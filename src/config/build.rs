@@ -12,7 +12,7 @@ use super::source::Source;
 use super::values::FsPath;
 use super::{
     Address, ByteSize, Config, Files, KeyPair, Limit, Log, LogFormat, Origin, Overrides, Secrets,
-    Spool, Tls, TrustedProxies, Variables, bucket, lint, routes, scanner,
+    Spool, Tls, TrustedProxies, Variables, bucket, lint, routes, scanner, tracing,
 };
 
 const THIRTY_SECONDS: Duration = Duration::from_secs(30);
@@ -50,6 +50,7 @@ pub(super) fn config(
             format: (log.and_then(|log| log.format.get().copied())).unwrap_or(LogFormat::Text),
             access: (log.and_then(|log| log.access.get().copied())).unwrap_or(true),
         },
+        tracing: tracing::build(file.tracing.get(), diagnostics),
         spool: spool(file.spool.get(), source, &variables, diagnostics),
         valkey: (file.fleet.get()).and_then(|fleet| fleet.valkey.get()?.0.clone()),
         scanner: scanner::build(file, &routes, diagnostics),

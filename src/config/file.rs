@@ -96,6 +96,8 @@ table! {
         tls: TlsTable,
         /// Logging. The level comes from RUST_LOG.
         log: LogTable,
+        /// Spans for OpenTelemetry. The usual OTEL_* variables apply too.
+        tracing: TracingTable,
         /// Where bodies are stored.
         spool: SpoolTable,
         /// What several gateways share.
@@ -143,6 +145,15 @@ table! {
         format: LogFormat,
         /// Whether to log a line for each request. Default: true.
         access: bool,
+    }
+}
+
+table! {
+    TracingTable("[tracing]") {
+        /// The URL of a collector that takes OTLP over HTTP. Default: OTEL_EXPORTER_OTLP_ENDPOINT.
+        endpoint: Off<Endpoint>,
+        /// The gateway's name in traces. Default: OTEL_SERVICE_NAME, or else "spoolgate".
+        service_name: Name,
     }
 }
 
@@ -314,7 +325,7 @@ table! {
 }
 
 /// Every table with its keys, to say where a stray key belongs.
-pub(super) fn places() -> [Place; 11] {
+pub(super) fn places() -> [Place; 12] {
     fn place<T: Table>() -> Place {
         (T::PLACE, T::keys())
     }
@@ -328,6 +339,7 @@ pub(super) fn places() -> [Place; 11] {
         place::<S3Table>(),
         place::<FilesTable>(),
         place::<FleetTable>(),
+        place::<TracingTable>(),
         place::<CertificateTable>(),
         place::<ScannerTable>(),
     ]

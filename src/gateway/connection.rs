@@ -169,7 +169,7 @@ impl Gateway {
         let config = &snapshot.config;
         forward::prepare(&mut request, &config.trusted_proxies);
         let routed = pipeline::resolve(&request, verdict, &snapshot, self).await;
-        let report = Report::new(&routed.route.metrics);
+        let report = Report::new(&routed.route.metrics, &request.headers);
 
         let served = {
             let stages = pipeline::serve(

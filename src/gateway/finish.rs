@@ -1,4 +1,4 @@
-//! The end of a request: a refusal as a response, the gateway's own headers, and the log line.
+//! The end of a request: a refusal as a response, the gateway's own headers, and its records.
 
 use http::StatusCode;
 
@@ -49,7 +49,8 @@ pub(super) fn record(report: &Report<'_>, request: &Request, sent: Option<&Sent>
     let left = || StatusCode::from_u16(CLIENT_LEFT).unwrap_or_default();
     let status = sent.map_or_else(left, |sent| sent.status);
     report.metrics.finished(&request.method, status);
-    if config.log.access || report.is_server_error() {
+    let is_logged = config.log.access || report.is_server_error();
+    if is_logged || report.trace.is_on() {
         let path = request.target.path();
         let abridged = tus::protocol::abridge(path);
         let entry = Entry {
@@ -60,6 +61,11 @@ pub(super) fn record(report: &Report<'_>, request: &Request, sent: Option<&Sent>
             status: status.as_u16(),
             bytes_out: sent.map_or(0, |sent| sent.body_bytes),
         };
-        access::log(&entry, report);
+        if is_logged {
+            access::log(&entry, report);
+        }
+        if report.trace.is_on() {
+            access::describe_span(&entry, report);
+        }
     }
 }

@@ -78,7 +78,7 @@ pub(super) async fn serve<'a>(
         destination,
     } = routed;
     let (config, keys) = (&snapshot.config, &snapshot.keys);
-    let (policy, app) = (&route.config.policy, route.app(client));
+    let (policy, app) = (&route.config.policy, route.app(client, report));
     let (spool, uploads) = (&gateway.spool, &gateway.uploads);
     let destination = destination?;
     if let Some(redirect) = https::redirect(request, config)? {
@@ -121,7 +121,7 @@ pub(super) async fn serve<'a>(
         (Verdict::Granted(max_body), Some(body)) => {
             let body = PacedBody::new(body, policy, slot, report);
             let body = InspectedBody::open(body, &request.headers, policy, max_body, report)?;
-            let body = receive(body, policy, spool).await?;
+            let body = receive(body, policy, spool, &report.trace).await?;
             if let Some(clamd) = &route.clamd {
                 let content = Content::of(&body, request);
                 let scanned = Box::pin(scan(content, clamd, request, policy, report));

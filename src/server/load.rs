@@ -125,6 +125,7 @@ fn keep_fixed_settings(new: &mut Config, running: &Config) -> Vec<&'static str> 
             "[log] format",
             keep(&mut new.log.format, &running.log.format),
         ),
+        ("[tracing]", keep(&mut new.tracing, &running.tracing)),
         ("[spool] dir", keep(&mut new.spool.dir, &running.spool.dir)),
         ("[tls] listen", tls_listen(new) != tls_listen(running)),
     ];

@@ -1,9 +1,10 @@
-//! The access log: one line for each request.
+//! A finished request, as a line of the access log and as a span.
 
 use std::net::IpAddr;
 use std::sync::atomic::Ordering::Relaxed;
 
 use http::Method;
+use opentelemetry::Value;
 
 use super::report::Report;
 
@@ -29,6 +30,7 @@ pub(crate) fn log(entry: &Entry<'_>, report: &Report<'_>) {
         ($level:ident) => {
             tracing::$level!(
                 id = entry.id,
+                trace_id = report.trace.id().map(display),
                 client = entry.client.map(display),
                 method = clip(entry.method.as_str()),
                 path = clip(entry.path),
@@ -51,6 +53,47 @@ pub(crate) fn log(entry: &Entry<'_>, report: &Report<'_>) {
         true => line!(warn),
         false => line!(info),
     }
+}
+
+/// With the names of OpenTelemetry's conventions for HTTP, where those have one.
+pub(crate) fn describe_span(entry: &Entry<'_>, report: &Report<'_>) {
+    const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE";
+    let method = METHODS.split(' ').find(|known| known == entry.method);
+    let (route, code) = (
+        &report.metrics.name,
+        report.refusal.get().map(|it| it.code.label()),
+    );
+    let text = |text: &str| Value::from(text.to_owned());
+    let number = |number: u64| Some(Value::I64(number.try_into().ok()?));
+    let has_failed = entry.status >= 500 || report.is_server_error();
+    let error = code.map_or_else(|| entry.status.to_string(), str::to_owned);
+    let attributes = [
+        (
+            "http.request.method",
+            Some(text(method.unwrap_or("_OTHER"))),
+        ),
+        ("url.path", Some(text(clip(entry.path)))),
+        (
+            "client.address",
+            entry.client.map(|it| it.to_string().into()),
+        ),
+        ("http.response.status_code", number(entry.status.into())),
+        (
+            "http.request.body.size",
+            number(report.bytes_in.load(Relaxed)),
+        ),
+        ("http.response.body.size", number(entry.bytes_out)),
+        ("error.type", has_failed.then(|| error.into())),
+        ("spoolgate.request_id", Some(text(entry.id))),
+        ("spoolgate.route", Some(text(route))),
+        ("spoolgate.code", code.map(text)),
+        (
+            "spoolgate.handoff",
+            report.handoff.get().map(|it| text(it.label())),
+        ),
+    ];
+    let name = format!("{} {route}", method.unwrap_or("HTTP"));
+    report.trace.describe(name, attributes, has_failed);
 }
 
 fn clip(text: &str) -> &str {

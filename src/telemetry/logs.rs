@@ -4,10 +4,13 @@
 use std::io::{IsTerminal, stderr};
 
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{EnvFilter, fmt, registry};
 
+use super::export::Export;
 use super::metrics::METRICS;
-use crate::config::LogFormat;
+use super::trace;
+use crate::config::{Config, LogFormat};
 
 const QUEUED_LINES: usize = 8192;
 /// Pingora reports every failed handshake, which on a public port is only noise. Of health checks,
@@ -15,19 +18,25 @@ const QUEUED_LINES: usize = 8192;
 const DEFAULT_FILTER: &str =
     "warn,spoolgate=info,pingora_core::apps=off,pingora_load_balancing=off";
 
-/// Dropping the guard writes out what is still queued.
-pub(crate) fn init(format: LogFormat) -> WorkerGuard {
+/// Dropping the guards sends the spans, and then writes the lines, that are still queued. Blocks.
+pub(crate) fn init(config: &Config) -> (Option<Export>, WorkerGuard) {
     let queue = NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES);
     let (writer, guard) = queue.lossy(true).thread_name("log").finish(stderr());
     METRICS.watch_dropped_lines(writer.error_counter());
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| DEFAULT_FILTER.into());
-    let logs = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(writer)
-        .with_target(false);
-    match format {
-        LogFormat::Text => logs.with_ansi(stderr().is_terminal()).init(),
-        LogFormat::Json => logs.json().flatten_event(true).init(),
-    }
-    guard
+    let lines = fmt::layer().with_writer(writer).with_target(false);
+    let lines = match config.log.format {
+        LogFormat::Text => lines.with_ansi(stderr().is_terminal()).boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    let export = config.tracing.as_ref().map(Export::start).transpose();
+    let spans = export.as_ref().ok().and_then(Option::as_ref);
+    let spans = spans.map(|export| trace::layer(export.tracer()));
+    // One filter for both layers: with one for each, `tracing` loses a line now and then.
+    let all_spans = format!("{}=info", trace::TARGET).parse().ok();
+    let filter =
+        (all_spans.filter(|_| spans.is_some()).into_iter()).fold(filter, EnvFilter::add_directive);
+    registry().with(lines).with(spans).with(filter).init();
+    let warn = |error: &String| tracing::warn!(error, "the gateway sends no traces");
+    (export.inspect_err(warn).ok().flatten(), guard)
 }

@@ -1,16 +1,20 @@
-//! What became of one request. The stages write to it, and its log line is made from it.
+//! What became of one request. The stages write to it, and its log line and its span are
+//! made from it.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
+use http::HeaderMap;
 use parking_lot::Mutex;
 
 use super::metrics::{COPY_CAUSES, HandoffKind, RouteMetrics};
+use super::trace::Trace;
 use crate::base::reject::{Enforcement, Rejection};
 
 pub(crate) struct Report<'a> {
     pub(crate) metrics: &'a RouteMetrics,
+    pub(crate) trace: Trace,
     pub(super) started: Instant,
     pub(super) bytes_in: AtomicU64,
     pub(super) handoff: OnceLock<HandoffKind>,
@@ -21,9 +25,10 @@ pub(crate) struct Report<'a> {
 }
 
 impl<'a> Report<'a> {
-    pub(crate) fn new(metrics: &'a RouteMetrics) -> Self {
+    pub(crate) fn new(metrics: &'a RouteMetrics, headers: &HeaderMap) -> Self {
         Self {
             metrics,
+            trace: Trace::begin(headers),
             started: Instant::now(),
             bytes_in: AtomicU64::new(0),
             handoff: OnceLock::new(),

@@ -125,6 +125,7 @@ pub(super) async fn receive(
     check.resume(upload, patch.offset).await?;
     upload.reserve(expected_size - patch.offset).await?;
 
+    let _span = tus.report.trace.stage("store");
     let keep_for = tus.policy.resume_for;
     let (length, keeps_pieces) = (patch.length, patch.digest.is_none());
     let (writes, batches) = queue::new();

@@ -150,7 +150,7 @@ async fn send<'a>(
     let app = App {
         outlasts_client: true,
         has_whole_body: true,
-        ..tus.route.app(tus.client)
+        ..tus.route.app(tus.client, tus.report)
     };
     let answer = tokio::select! {
         biased;
@@ -167,7 +167,13 @@ pub(super) async fn authorize<'a>(
     record: &Record,
 ) -> Result<Verdict<'a>, Stop> {
     let request = as_plain_upload(tus.request, record)?;
-    authorize::ask(&request, tus.policy, tus.route.app(tus.client), tus.report).await
+    authorize::ask(
+        &request,
+        tus.policy,
+        tus.route.app(tus.client, tus.report),
+        tus.report,
+    )
+    .await
 }
 
 /// Relays an answer of the app that leaves the upload as it was.

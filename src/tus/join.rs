@@ -124,6 +124,7 @@ async fn take_pieces(
     mut first: Option<Box<dyn Upload>>,
     check: &mut UploadCheck<'_>,
 ) -> Result<(), Stop> {
+    let _span = tus.report.trace.stage("store");
     let (keep_for, mut end) = (tus.policy.resume_for, 0);
     for (index, Piece { id, record }) in pieces.iter().enumerate() {
         let start = end;

@@ -5,6 +5,7 @@ use std::pin::pin;
 use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::time::Instant;
+use tracing::Span;
 
 use crate::admit::slots::UploadSlot;
 use crate::base::deadline::within;
@@ -23,6 +24,8 @@ pub(crate) struct PacedBody<'a> {
     waiting_since: Option<Instant>,
     /// Held until the body has ended.
     slot: Option<UploadSlot>,
+    /// Likewise.
+    span: Option<Span>,
     report: &'a Report<'a>,
 }
 
@@ -34,6 +37,9 @@ impl<'a> PacedBody<'a> {
         report: &'a Report<'a>,
     ) -> Self {
         Self {
+            span: (!body.has_ended())
+                .then(|| report.trace.stage("receive"))
+                .flatten(),
             body,
             pace: Pace::new(policy),
             enforcement: Enforcement::new(policy.enforce),
@@ -67,6 +73,7 @@ impl Body for PacedBody<'_> {
         };
         self.pace.received(chunk.len(), waited);
         self.report.received(chunk.len() as u64);
+        self.span.take_if(|_| self.body.has_ended());
         if self.has_ended() && self.slot.take().is_some() {
             let seconds = self.started.elapsed().as_secs_f64();
             self.report.metrics.receive_time.observe(seconds);

@@ -53,7 +53,9 @@ pub(super) async fn probe(
         connection = app.connect(Need::Any).await?;
     }
     connection.answered_probe = None;
-    let answer = match app.ask_on(connection, &question(request, files)).await {
+    let mut question = question(request, files);
+    app.trace.hide(&mut question.headers);
+    let answer = match app.ask_on(connection, &question).await {
         Ok(answer) => answer,
         // An app that cannot cope with OPTIONS may still take the upload.
         Err(Stop::Refused(failure))

@@ -9,6 +9,7 @@ use crate::manifest::{Manifest, Write};
 use crate::message::body::Body;
 use crate::spool::store::StoredFiles;
 use crate::spool::{Spool, queue};
+use crate::telemetry::trace::Trace;
 
 /// A body of unknown length that comes in more chunks than this goes to the store however small it
 /// is, since each chunk costs memory of its own.
@@ -28,10 +29,11 @@ pub(crate) async fn receive<'a>(
     body: Box<InspectedBody<'a>>,
     policy: &Policy,
     spool: &Spool,
+    trace: &Trace,
 ) -> Result<Received<'a>, Stop> {
     match policy.mode {
         Mode::Stream => Ok(Received::Arriving(body)),
-        Mode::Buffer | Mode::Spool => Box::pin(receive_whole(body, policy, spool)).await,
+        Mode::Buffer | Mode::Spool => Box::pin(receive_whole(body, policy, spool, trace)).await,
     }
 }
 
@@ -39,6 +41,7 @@ async fn receive_whole(
     mut body: Box<InspectedBody<'_>>,
     policy: &Policy,
     spool: &Spool,
+    trace: &Trace,
 ) -> Result<Received<'static>, Stop> {
     let declared = body.length().declared();
     let threshold = threshold(policy);
@@ -60,6 +63,7 @@ async fn receive_whole(
     }
     body.copies_chunks = false;
 
+    let _span = trace.stage("store");
     let files = spool.open(policy, declared).await?;
     let (writes, batches) = queue::new();
     let fill = async { Ok(files.fill(batches).await?) };

@@ -86,7 +86,7 @@ pub(crate) async fn scan(
     policy: &Policy,
     report: &Report<'_>,
 ) -> Result<(), Rejection> {
-    let running = report.metrics.scan_began();
+    let (running, _span) = (report.metrics.scan_began(), report.trace.stage("scan"));
     let outcome = async {
         let _turn = clamd.turn().await.map_err(unavailable(clamd))?;
         judge_parts(content.as_sent, None, clamd).await?;

@@ -3,6 +3,8 @@
 use std::future::pending;
 use std::time::Duration;
 
+use tracing::Span;
+
 use super::answer::Answer;
 use super::call::{Call, Failure, Outcome};
 use super::pool::{AppConnection, Need};
@@ -17,6 +19,7 @@ use crate::message::body::BoxBody;
 use crate::message::request::Request;
 use crate::message::response::ResponseHead;
 use crate::telemetry::metrics::RouteMetrics;
+use crate::telemetry::trace::Trace;
 
 /// Connections tried for one request, where trying again is safe.
 pub(crate) const MAX_ATTEMPTS: usize = 4;
@@ -29,6 +32,7 @@ pub(crate) struct App<'a> {
     pub(crate) upstream: &'a Upstream,
     pub(crate) policy: &'a Policy,
     pub(crate) metrics: &'a RouteMetrics,
+    pub(crate) trace: &'a Trace,
     pub(crate) client: &'a Departure,
     /// Whether a call that has begun runs to its end even if the client leaves.
     pub(crate) outlasts_client: bool,
@@ -42,15 +46,19 @@ impl<'a> App<'a> {
         request: &Request,
         body: Option<BoxBody<'a>>,
     ) -> Result<Answer<'a>, Stop> {
+        let traced = self.traced("app", request);
+        let request = traced.as_ref().map_or(request, |it| &it.0);
         Ok(self.timed(self.call(None, request, body).await?))
     }
 
-    /// Sends a question of the gateway's own, which does not count in the app's response time.
+    /// Sends the question of `authorize`, which does not count in the app's response time.
     pub(crate) async fn ask(self, request: &Request) -> Result<Answer<'a>, Stop> {
+        let traced = self.traced("authorize", request);
+        let request = traced.as_ref().map_or(request, |it| &it.0);
         self.call(None, request, None).await
     }
 
-    /// Like [`Self::ask`], but it tries this connection first.
+    /// Sends the probe, on this connection if it is still open. That is neither timed nor traced.
     pub(crate) async fn ask_on(
         self,
         connection: AppConnection,
@@ -67,9 +75,10 @@ impl<'a> App<'a> {
         request: &Request,
         body: BoxBody<'a>,
     ) -> Result<Option<Answer<'a>>, Stop> {
+        let traced = self.traced("app", request);
         let mut sending = self.sending(Some(body));
         let call = Call {
-            request,
+            request: traced.as_ref().map_or(request, |it| &it.0),
             connection: &mut connection,
             sending: &mut sending,
         };
@@ -86,9 +95,10 @@ impl<'a> App<'a> {
         does_without: fn(&ResponseHead) -> bool,
     ) -> Result<Option<Answer<'a>>, Stop> {
         let mut connection = self.connect(Need::New).await?;
+        let traced = self.traced("app", request);
         let mut sending = self.sending(Some(body));
         let call = Call {
-            request,
+            request: traced.as_ref().map_or(request, |it| &it.0),
             connection: &mut connection,
             sending: &mut sending,
         };
@@ -185,6 +195,13 @@ impl<'a> App<'a> {
                 waited.map_err(|why| unavailable(format!("{cause}; {why}")).into())
             }
         }
+    }
+
+    /// With tracing on: the request with a `traceparent`, and the span that this names.
+    fn traced(self, name: &'static str, request: &Request) -> Option<Box<(Request, Span)>> {
+        let mut request = self.trace.is_on().then(|| request.clone())?;
+        let span = self.trace.call(name, &mut request.headers)?;
+        Some(Box::new((request, span)))
     }
 
     fn sending(self, body: Option<BoxBody<'a>>) -> Sending<'a> {

@@ -16,7 +16,7 @@ def environment(extra=None):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if not name.startswith(("SPOOLGATE_", "UVICORN_", "RUST_LOG"))
+        if not name.startswith(("SPOOLGATE_", "UVICORN_", "RUST_LOG", "OTEL_"))
     }
     return inherited | (extra or {})
 
