@@ -14,6 +14,7 @@ use std::sync::Arc;
 use clap::{Args, Parser, Subcommand};
 
 use crate::config::{self, Address, Config, ConfigError, Limit, Overrides};
+use crate::inspect::filetype::can_be_detected;
 use crate::server::{self, Error};
 
 const DEFAULT_FILE: &str = "spoolgate.toml";
@@ -97,13 +98,15 @@ struct Flags {
 impl File {
     fn load(&self, overrides: &Overrides) -> Result<Config, ConfigError> {
         let default = Path::new(DEFAULT_FILE);
-        match &self.config {
+        let mut config = match &self.config {
             Some(path) => config::load(path, overrides),
             None if !overrides.upstream.is_empty() && !default.exists() => {
                 config::from_flags(overrides)
             }
             None => config::load(default, overrides),
-        }
+        }?;
+        config.lint_types(can_be_detected);
+        Ok(config)
     }
 }
 

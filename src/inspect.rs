@@ -9,6 +9,8 @@ pub(crate) mod filetype;
 pub(crate) mod multipart;
 pub(crate) mod pace;
 pub(crate) mod part;
+pub(crate) mod picture;
+mod slices;
 mod urlencoded;
 
 use bytes::Bytes;
@@ -111,7 +113,7 @@ impl<'a> Inspector<'a> {
         let hides_content = match &self.shape {
             Shape::Opaque => false,
             Shape::Multipart(_) | Shape::Raw(Some(_)) => true,
-            Shape::Raw(None) => self.parts.judges_types(),
+            Shape::Raw(None) => self.parts.judges_types() || self.policy.max_pixels.is_some(),
         };
         if hides_content {
             let rejection = Code::EncodingNotSupported.because(

@@ -8,6 +8,7 @@ pub mod http1;
 pub mod http2;
 pub mod inspector;
 pub mod multipart;
+pub mod picture;
 pub mod proxy_protocol;
 pub mod route;
 pub mod scan;

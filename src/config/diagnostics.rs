@@ -52,10 +52,10 @@ impl From<Invalid> for ConfigError {
 }
 
 /// Something legal that is probably a mistake. Displays as one line.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Warning {
-    location: Option<Location>,
-    text: String,
+    pub(super) location: Option<Location>,
+    pub(super) text: String,
 }
 
 impl fmt::Display for Warning {

@@ -292,6 +292,8 @@ table! {
         allow_types: Off<List<MediaRange>>,
         /// File name extensions in any case, such as ".png". Default: any.
         allow_extensions: Off<List<Extension>>,
+        /// The most pixels in a picture, as width times height in its header. Default: off.
+        max_pixels: Off<Count>,
         /// The most bytes that a gzip, deflate, br or zstd body may expand to. Default: off.
         max_decoded: Off<Limit>,
         /// The address of a ClamAV clamd that judges each upload before the app sees it. Needs

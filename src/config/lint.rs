@@ -1,6 +1,7 @@
 //! Warnings: settings that are valid but unlikely to do what their author meant.
 
 mod bucket;
+mod types;
 
 use super::diagnostics::Diagnostics;
 use super::file::{File, PolicyTable, RouteTable};
@@ -149,6 +150,7 @@ fn zeros(table: &PolicyTable, diagnostics: &mut Diagnostics<'_>) {
         ),
         ("max_files", count(&table.max_files), "allows no files"),
         ("max_fields", count(&table.max_fields), "allows no fields"),
+        ("max_pixels", slots(&table.max_pixels), "allows no pictures"),
         ("max_decoded", decoded, "allows no compressed content"),
         (
             "max_uploads",

@@ -41,7 +41,7 @@ pub(crate) struct Policy {
     pub(crate) max_files: u64,
     pub(crate) max_field: Limit,
     pub(crate) max_fields: u64,
-    /// The mode is spool, or a multipart key, a type or extension list or `scan` is set.
+    /// The mode is spool, or a key about the files or fields of a form is set.
     pub(crate) parses_forms: bool,
     /// `max_field` or `max_fields` is set, and not just built in.
     pub(crate) limits_fields: bool,
@@ -49,6 +49,7 @@ pub(crate) struct Policy {
     pub(crate) allow_types: Option<Vec<String>>,
     /// Lower case, with the leading dot.
     pub(crate) allow_extensions: Option<Vec<String>>,
+    pub(crate) max_pixels: Option<u64>,
     pub(crate) max_decoded: Option<Limit>,
     /// Never set in stream mode.
     pub(crate) scan: Option<Address>,
@@ -88,6 +89,7 @@ impl Default for Policy {
             limits_fields: false,
             allow_types: None,
             allow_extensions: None,
+            max_pixels: None,
             max_decoded: None,
             scan: None,
             body_timeout: Duration::from_secs(60),
@@ -220,6 +222,7 @@ impl Policy {
             ("max_fields", count(self.max_fields)),
             ("allow_types", list(&self.allow_types)),
             ("allow_extensions", list(&self.allow_extensions)),
+            ("max_pixels", or_off(self.max_pixels)),
             ("max_decoded", or_off(self.max_decoded)),
             ("scan", or_off(self.scan.as_ref())),
             ("body_timeout", show_duration(self.body_timeout)),

@@ -150,6 +150,7 @@ impl<'a> Layers<'a> {
             max_fields = |v| v.0,
             allow_types = |v| v.0.as_ref().map(|list| list.map(|item| item.0.clone())),
             allow_extensions = |v| v.0.as_ref().map(|list| list.map(|item| item.0.clone())),
+            max_pixels = |v| v.0.as_ref().map(|count| count.0).filter(|&count| count < u64::MAX),
             max_decoded = |v| v.0,
             scan = |v| v.0.as_ref().map(|address| address.anchored(&self.source.dir)),
             body_timeout = |v| v.0,
@@ -189,6 +190,7 @@ impl<'a> Layers<'a> {
             || policy.allow_types.is_some()
             || policy.allow_extensions.is_some()
             || policy.scan.is_some()
+            || policy.max_pixels.is_some()
             || policy.limits_fields
             || sets(["max_file", "max_files"]);
         (policy, self.origins)

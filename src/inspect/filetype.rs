@@ -7,34 +7,62 @@
 //! The client's name and declared type only choose among kinds that the content leaves open, such
 //! as CSV or JSON for text.
 
+mod data;
 mod declared;
+mod detectable;
 mod magic;
 mod markup;
 mod media;
 mod mime;
 mod rules;
+mod tagged;
 #[cfg(test)]
 mod tests;
 mod text;
 mod zip;
 
 use declared::DeclaredType;
+pub(crate) use detectable::can_be_detected;
 use markup::{Opening, Prolog};
 pub(crate) use rules::{Mismatch, Rules};
+use tagged::Tags;
 use text::Encoding;
 use zip::Entries;
+
+use super::slices::{array_at, contains, has_at, take};
 
 /// How much of a file's start is searched for a signature and tested for text.
 const HEAD: usize = 4096;
 
 /// The type that a file was found to have.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct FileType(&'static str);
+pub(crate) struct FileType {
+    exact: &'static str,
+    /// What the file is without a closer look: a NumPy array is binary data, and a FLAC file behind
+    /// an ID3 tag looks like an MP3. Configs rely on these names, so a list may have either.
+    rough: &'static str,
+}
 
 impl FileType {
+    fn new(mime: &'static str) -> Self {
+        Self {
+            exact: mime,
+            rough: mime,
+        }
+    }
+
+    fn refined(self, exact: Option<&'static str>) -> Self {
+        // A page with scripts must not hide behind another signature.
+        let exact = exact.filter(|_| !mime::is_active(self.rough));
+        Self {
+            exact: exact.unwrap_or(self.exact),
+            ..self
+        }
+    }
+
     /// The media type; `application/octet-stream` if the content is not recognised.
     pub(crate) fn mime(&self) -> &'static str {
-        self.0
+        self.exact
     }
 }
 
@@ -51,10 +79,13 @@ enum Stage {
     Head(Vec<u8>),
     /// A zip, whose entry names may show it to be a document.
     Zip(Entries),
+    /// Sound, whose kind shows after its tags.
+    Tagged(Tags),
     /// No signature. What follows any comments and declarations may show it to be SVG or HTML.
     Unsigned {
         prolog: Prolog,
         is_text: bool,
+        exact: Option<&'static str>,
     },
     Settled(FileType),
 }
@@ -87,15 +118,20 @@ impl Sniffer {
             match &mut self.stage {
                 // An empty file has no content to disguise.
                 Stage::Head(head) if head.is_empty() => {
-                    return FileType(self.declared.at_its_word());
+                    return FileType::new(self.declared.at_its_word());
                 }
                 Stage::Head(head) => {
                     let head = std::mem::take(head);
                     self.read_head(&head);
                 }
-                Stage::Zip(entries) => return FileType(entries.finish(&self.declared)),
-                Stage::Unsigned { prolog, is_text } => {
-                    return unsigned(prolog.finish(), *is_text, &self.declared);
+                Stage::Zip(entries) => return FileType::new(entries.finish(&self.declared)),
+                Stage::Tagged(tags) => return tagged(tags.finish()),
+                Stage::Unsigned {
+                    prolog,
+                    is_text,
+                    exact,
+                } => {
+                    return unsigned(prolog.finish(), *is_text, &self.declared).refined(*exact);
                 }
                 Stage::Settled(found) => return *found,
             }
@@ -105,7 +141,8 @@ impl Sniffer {
     /// Refuses a file that is not settled yet, if no type that it may turn out to be is allowed.
     pub(crate) fn candidates_rule_out(&self, rules: &Rules) -> Option<Mismatch> {
         match self.stage {
-            Stage::Zip(_) => rules.rule_out(FileType(mime::ZIP), zip::candidates(&self.declared)),
+            Stage::Zip(_) => rules.rule_out(mime::ZIP, zip::candidates(&self.declared)),
+            Stage::Tagged(_) => rules.rule_out(mime::MP3, tagged::CANDIDATES.into_iter()),
             _ => None,
         }
     }
@@ -126,32 +163,47 @@ impl Sniffer {
             Some(_) => magic::of_text(head),
             None => magic::of_binary(head, &self.declared),
         };
+        if signed == Some(mime::MP3) && head.starts_with(b"ID3") {
+            return Stage::Tagged(Tags::default());
+        }
+        let exact = match encoding {
+            Some(_) => None,
+            None => magic::closer_look(head, signed, &self.declared),
+        };
         if let Some(mime) = signed {
-            return Stage::Settled(FileType(self.declared.narrow(mime)));
+            return Stage::Settled(FileType::new(self.declared.narrow(mime)).refined(exact));
         }
         // Text may quote a PDF's first lines, and a web page must not hide behind them.
         let named_text = encoding.is_some() && self.declared.text_kind().is_some();
         if !named_text && magic::is_pdf_after_junk(head) && !markup::may_be_markup(head) {
-            return Stage::Settled(FileType(mime::PDF));
+            return Stage::Settled(FileType::new(mime::PDF));
         }
         Stage::Unsigned {
             prolog: Prolog::new(encoding.unwrap_or(Encoding::Bytes)),
             is_text: encoding.is_some(),
+            exact,
         }
     }
 
     fn watch(&mut self, bytes: &[u8]) -> Option<FileType> {
         let found = match &mut self.stage {
             Stage::Head(_) => return None,
-            Stage::Zip(entries) => FileType(entries.push(bytes, &self.declared)?),
-            Stage::Unsigned { prolog, is_text } => {
-                unsigned(prolog.push(bytes)?, *is_text, &self.declared)
-            }
+            Stage::Zip(entries) => FileType::new(entries.push(bytes, &self.declared)?),
+            Stage::Tagged(tags) => tagged(tags.push(bytes)?),
+            Stage::Unsigned {
+                prolog,
+                is_text,
+                exact,
+            } => unsigned(prolog.push(bytes)?, *is_text, &self.declared).refined(*exact),
             Stage::Settled(found) => *found,
         };
         self.stage = Stage::Settled(found);
         Some(found)
     }
+}
+
+fn tagged(sound: &'static str) -> FileType {
+    FileType::new(mime::MP3).refined(Some(sound))
 }
 
 /// The type of a file with no signature.
@@ -162,28 +214,5 @@ fn unsigned(opening: Opening, is_text: bool, declared: &DeclaredType) -> FileTyp
         None if opening.declares_xml => mime::XML,
         None => mime::PLAIN,
     };
-    FileType(opening.overrule(kind))
-}
-
-/// Splits up to `most` bytes off the front of `bytes`.
-fn take<'a>(bytes: &mut &'a [u8], most: usize) -> &'a [u8] {
-    let (front, rest) = bytes.split_at(most.min(bytes.len()));
-    *bytes = rest;
-    front
-}
-
-/// Whether `bytes` has `pattern` at `offset`.
-fn has_at(bytes: &[u8], offset: usize, pattern: &[u8]) -> bool {
-    bytes
-        .get(offset..)
-        .is_some_and(|rest| rest.starts_with(pattern))
-}
-
-/// The `N` bytes at `offset`, if they are there.
-fn array_at<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
-    bytes.get(offset..)?.first_chunk().copied()
-}
-
-fn contains(bytes: &[u8], pattern: &[u8]) -> bool {
-    memchr::memmem::find(bytes, pattern).is_some()
+    FileType::new(opening.overrule(kind))
 }

@@ -1,9 +1,10 @@
-//! The limits on the files and fields of a body: number, size, name and type.
+//! The limits on the files and fields of a body: number, size, name, type and pixels.
 
 use ring::digest::{Context, SHA256};
 
 use super::filetype::{FileType, Mismatch, Rules, Sniffer};
 use super::multipart::{FileName, PartHead};
+use super::picture::{Fault, Gauge};
 use super::urlencoded::{self, Lookalike};
 use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{Mode, Policy};
@@ -35,6 +36,8 @@ struct Part {
     counted: bool,
     sniffer: Option<Sniffer>,
     found: Option<FileType>,
+    /// Set while more of the file may show it to be too large a picture.
+    gauge: Option<Gauge>,
     hash: Option<Context>,
     /// Set while a raw body that calls itself a form also reads like one. `curl --data-binary`
     /// gives any file that type, so the label alone exempts nothing from the file rules.
@@ -78,6 +81,14 @@ impl<'a> Parts<'a> {
             file: head.file.clone(),
             ..Part::default()
         };
+        if head.is_encoded && head.file.is_some() && self.policy.max_pixels.is_some() {
+            let detail = format!(
+                "{} has a Content-Transfer-Encoding, which would hide a picture's size; send it \
+                 without one.",
+                part.subject()
+            );
+            enforcement.violation(part.blame(Code::EncodingNotSupported.because(detail)))?;
+        }
         self.begin(part, head.content_type.as_deref(), enforcement)
     }
 
@@ -100,6 +111,7 @@ impl<'a> Parts<'a> {
             name: String::new(),
             content_type,
             file: Some(file),
+            is_encoded: false,
         })
     }
 
@@ -126,6 +138,7 @@ impl<'a> Parts<'a> {
             let name = Some(file.safe.as_str()).filter(|name| !name.is_empty());
             part.sniffer =
                 (is_described || self.judges_types()).then(|| Sniffer::new(name, content_type));
+            part.gauge = policy.max_pixels.map(Gauge::new);
             part.hash = (is_described && policy.checksum).then(|| Context::new(&SHA256));
         }
         let is_named_file = part.file.as_ref().is_some_and(|file| !file.seen.is_empty());
@@ -196,19 +209,43 @@ impl<'a> Parts<'a> {
         if part.found.is_some() {
             part.sniffer = None;
         }
+        if part.form.is_none() && (was_form || !was_settled) {
+            enforcement.check(part.check_type(policy))?;
+        }
+        // Even what reads like a form is measured, since a GIF can be written in plain letters.
+        if let Some(gauge) = &mut part.gauge {
+            let outcome = gauge.push(bytes);
+            part.gauge.take_if(|it| outcome.is_err() || it.is_settled());
+            enforcement.check(part.check_picture(outcome, policy))?;
+        }
         if part.form.is_some() {
             return Ok(());
-        }
-        if was_form || !was_settled {
-            enforcement.check(part.check_type(policy))?;
         }
         self.count(false, enforcement)
     }
 
-    /// Whether the current file's type has been judged for good.
+    /// How many of the current file's next bytes no rule needs to see.
+    pub(crate) fn unwanted(&self) -> u64 {
+        let part = self.current.as_ref().filter(|part| part.sniffer.is_none());
+        let gauge = part.and_then(|part| part.gauge.as_ref());
+        gauge.map_or(0, Gauge::unwanted)
+    }
+
+    /// Passes over at most [`Self::unwanted`] bytes. The file then has no hash.
+    pub(crate) fn skip(&mut self, count: u64) {
+        if let Some(part) = &mut self.current {
+            part.size += count;
+            part.hash = None;
+            if let Some(gauge) = &mut part.gauge {
+                gauge.skip(count);
+            }
+        }
+    }
+
+    /// Whether the current file's content has been judged for good.
     pub(crate) fn is_settled(&self) -> bool {
         let part = self.current.as_ref();
-        part.is_none_or(|part| part.sniffer.is_none())
+        part.is_none_or(|part| part.sniffer.is_none() && part.gauge.is_none())
     }
 
     pub(crate) fn end(&mut self, enforcement: &mut Enforcement) -> Result<Findings, Rejection> {
@@ -225,6 +262,9 @@ impl<'a> Parts<'a> {
             part.form = None;
             enforcement.check(part.check_size(part.size, self.policy))?;
             enforcement.check(part.check_type(self.policy))?;
+        }
+        if let Some(gauge) = part.gauge.take() {
+            enforcement.check(part.check_picture(gauge.finish(), self.policy))?;
         }
         Ok(Findings {
             detected_type: part.found.map(|found| found.mime()),
@@ -253,6 +293,28 @@ impl Part {
             (_, _, Some(sniffer)) => sniffer.candidates_rule_out(&rules).map_or(Ok(()), Err),
             _ => Ok(()),
         })
+    }
+
+    fn check_picture(&self, outcome: Result<(), Fault>, policy: &Policy) -> Result<(), Rejection> {
+        let (Err(fault), Some(limit)) = (outcome, policy.max_pixels) else {
+            return Ok(());
+        };
+        let subject = self.subject();
+        let rejection = match fault {
+            Fault::TooLarge { width, height } => Code::ImageTooLarge.because(format!(
+                "{subject} is a picture of {width} by {height} pixels, which is more than the \
+                 limit of {limit} pixels."
+            )),
+            Fault::Unreadable(format) => Code::ImageUnreadable.because(format!(
+                "{subject} is a picture ({format}) whose size cannot be read. It may be damaged; \
+                 save it again."
+            )),
+            Fault::Unmeasured(format) => Code::ImageUnreadable.because(format!(
+                "{subject} is a picture in a format ({format}) whose size cannot be checked; send \
+                 it as JPEG or PNG."
+            )),
+        };
+        Err(self.blame(rejection.limit(limit)))
     }
 
     fn allowed(&self, outcome: Result<(), Mismatch>) -> Result<(), Rejection> {

@@ -88,6 +88,12 @@ fn rules(policy: &Policy, operation: &Operation<'_>) -> Vec<Rule> {
             format!("Fields: at most {max_fields}"),
         );
     }
+    if let Some(limit) = policy.max_pixels {
+        let pixels = format!("Each picture: at most {limit} pixels");
+        add(Code::ImageTooLarge, true, pixels);
+        let readable = "A picture's size must be readable from its header".to_owned();
+        add(Code::ImageUnreadable, true, readable);
+    }
     if let Some(limit) = policy.max_decoded.filter(|limit| limit.get().is_some()) {
         add(
             Code::DecodedTooLarge,

@@ -56,6 +56,7 @@ impl Form {
         let field = |(key, value): (&str, Bytes)| {
             (
                 PartHead {
+                    is_encoded: false,
                     name: quotable(key),
                     content_type: None,
                     file: None,
@@ -67,6 +68,7 @@ impl Form {
             boundary: Id::random(),
             fields: pairs.into_iter().map(field).collect(),
             file: PartHead {
+                is_encoded: false,
                 name,
                 content_type: Some(content_type),
                 file: disposition_filename(disposition.as_bytes()),

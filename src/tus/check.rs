@@ -15,6 +15,9 @@ use crate::resumable::record::Record;
 /// plain long before, and reading a large file again for each request would take quadratic time.
 const EARLY: u64 = 64 * 1024;
 
+/// A shorter stretch is read through, since a new read costs an object store a request.
+const WORTH_SKIPPING: u64 = 1024 * 1024;
+
 /// Lasts for one request, and so begins by reading again what it needs of the stored bytes.
 pub(super) struct UploadCheck<'a> {
     tus: TusRequest<'a>,
@@ -94,11 +97,19 @@ impl<'a> UploadCheck<'a> {
     }
 
     async fn catch_up(&mut self, upload: &dyn Upload, to_the_end: bool) -> Result<(), Rejection> {
+        let stored = upload.record().offset;
         let mut chunks = upload.read(self.seen).await?;
         while (to_the_end || !self.parts.is_settled())
             && let Some(chunk) = chunks.try_next().await?
         {
             self.show(&chunk)?;
+            let left = stored.saturating_sub(self.seen);
+            let gap = self.parts.unwanted().min(left);
+            if !to_the_end && gap >= WORTH_SKIPPING {
+                self.parts.skip(gap);
+                self.seen += gap;
+                chunks = upload.read(self.seen).await?;
+            }
         }
         Ok(())
     }

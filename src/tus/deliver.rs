@@ -253,6 +253,7 @@ pub(super) fn is_hopeless<T>(tus: TusRequest<'_>, outcome: &Result<T, Stop>) -> 
         // A lower limit from `authorize` may rise again.
         Code::BodyTooLarge => rejection.limit == tus.policy.max_body.get(),
         Code::MalwareFound | Code::FileNotScanned => true,
+        Code::ImageTooLarge | Code::ImageUnreadable => true,
         code => matches!(code, Code::FileTooLarge | Code::TypeNotAllowed),
     }
 }

@@ -77,3 +77,11 @@ def test_spool_route_shows_the_file_mode(tmp_path):
     (tmp_path / "spoolgate.toml").write_text(f'upstream = "127.0.0.1:8000"\n{spool}')
     shown = run_cli("explain", "POST", "/a", cwd=tmp_path).stdout
     assert re.search(r"^file_mode +0644 +\[spool\], spoolgate.toml:6$", shown, re.MULTILINE)
+
+
+def test_check_warns_once_of_a_type_that_is_never_detected(tmp_path):
+    types = 'allow_types = ["image/pgn", "application/x-npy", "text/csv"]'
+    (tmp_path / "spoolgate.toml").write_text(CONFIG.replace('body_timeout = "5s"', types))
+    lines = run_cli("check", cwd=tmp_path).stdout.splitlines()
+    [warning] = [line for line in lines if line.startswith("warning")]
+    assert warning.startswith('warning: spoolgate.toml:3: no file is ever detected as "image/pgn"')

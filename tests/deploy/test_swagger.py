@@ -43,6 +43,7 @@ max_file = "2MiB"
 require_length = true
 allow_types = ["image/png", "image/jpeg"]
 allow_extensions = [".png"]
+max_pixels = 1_000_000
 [[route]]
 path = "/trial"
 enforce = false
@@ -81,6 +82,7 @@ def test_annotated_document_is_valid_and_differs_only_where_limits_apply(app, ht
 def test_description_keeps_its_text_and_gains_the_limits(paths):
     description = paths[AVATAR]["post"]["description"]
     assert description.startswith("Sets the picture.\n\n")
+    assert "Each picture: at most 1000000 pixels" in description
     for text in ("Body: at most 5 MiB", "file: at most 2 MiB", "`image/jpeg`", "`.png`"):
         assert text in description
 

@@ -240,3 +240,12 @@ def test_refusal_comes_before_the_rest_is_sent(allowing):
     for refused in [file("doc", "a.jpg", start), file("doc", "a.exe", b"x")]:
         unfinished = form(refused).rpartition(b"\r\n--")[0]
         route.post_start(unfinished, FORM_HEADERS).refused(415, "type_not_allowed", field="doc")
+
+
+def test_data_formats_pass_by_their_own_type_or_as_binary_data(allowing):
+    exact, wide = allowing(["application/x-npy", "audio/*"]), allowing([UNKNOWN])
+    exact.passes("a.npy", sample("data.npy"), "application/x-npy")
+    exact.passes("a.aiff", sample("sound.aifc"), "audio/aiff")
+    exact.passes("a.ac3", sample("sound.ac3"), "audio/ac3")
+    exact.refuses("a.npy", sample("data.pkl"), "is application/x-python-pickle")
+    wide.passes("a.npy", sample("data.npy"), "application/x-npy")

@@ -22,6 +22,7 @@ const VARIANTS: &[(&str, &[&str])] = &[
 pub(super) struct DeclaredType {
     named: Option<&'static str>,
     declared: Option<&'static str>,
+    is_netcdf: bool,
 }
 
 impl DeclaredType {
@@ -30,6 +31,8 @@ impl DeclaredType {
         Self {
             named: extension.as_deref().and_then(mime::of_extension),
             declared: declared_type.and_then(parse_declared),
+            is_netcdf: matches!(extension.as_deref(), Some("nc" | "nc4" | "cdf"))
+                || declared_type.is_some_and(|it| it.contains("netcdf")),
         }
     }
 
@@ -55,6 +58,10 @@ impl DeclaredType {
             .any(|claimed| claimed.starts_with("audio/"))
     }
 
+    pub(super) fn is_netcdf(&self) -> bool {
+        self.is_netcdf
+    }
+
     /// The variant of `container` that the file claims to be, or else `container`.
     pub(super) fn narrow(&self, container: &'static str) -> &'static str {
         let claimed = self.at_its_word();
@@ -77,6 +84,13 @@ pub(super) fn container_of(variant: &str) -> Option<&'static str> {
         VARIANTS.iter().rev().flat_map(variants_of).collect()
     });
     CONTAINERS.get(variant).copied()
+}
+
+/// Whether `mime`, in any case, is a type that a file is given on its word.
+pub(super) fn is_variant(mime: &str) -> bool {
+    let extensions = VARIANTS.iter().flat_map(|(_, extensions)| *extensions);
+    let mut variants = extensions.filter_map(|it| mime::of_extension(it));
+    variants.any(|variant| variant.eq_ignore_ascii_case(mime))
 }
 
 /// Maps a `Content-Type` to a type that we know, so that no client's text is ever reported.

@@ -1,7 +1,7 @@
 //! Signatures at the start of a file: `infer`'s, with checks where they are loose or missing.
 
 use super::declared::DeclaredType;
-use super::{array_at, contains, has_at, media, mime};
+use super::{array_at, contains, data, has_at, media, mime};
 
 /// Signatures that `infer` lacks, or knows only in part.
 const PREFIXES: &[(&[u8], &str)] = &[
@@ -15,7 +15,7 @@ const PREFIXES: &[(&[u8], &str)] = &[
     (b"FUJIFILMCCD-RAW", "image/x-fuji-raf"),
     (b"\xC5\xD0\xD3\xC6", "application/postscript"),
     (b"PAR1\x15", "application/vnd.apache.parquet"),
-    (b"\x89HDF\r\n\x1A\n", "application/x-hdf5"),
+    (b"\x89HDF\r\n\x1A\n", mime::HDF5),
     (b"OTTO\0", "font/otf"),
     (b"wOFF", "font/woff"),
     (b"wOF2", "font/woff2"),
@@ -47,6 +47,26 @@ pub(super) fn of_binary(head: &[u8], declared: &DeclaredType) -> Option<&'static
         .or_else(|| media::container(head, declared))
         .or_else(|| inferred(head))
         .or_else(|| media::bare_stream(head))
+}
+
+/// A more exact type for a binary file, given what [`of_binary`] said of it.
+pub(super) fn closer_look(
+    head: &[u8],
+    signed: Option<&str>,
+    declared: &DeclaredType,
+) -> Option<&'static str> {
+    match signed {
+        None => media::other_sound(head).or_else(|| data::of_binary(head)),
+        // These have so short a signature that data may have it by chance.
+        Some("application/x-x509-ca-cert" | "video/mp2t") => data::of_binary(head),
+        Some(mime::HDF5) => data::of_hdf5(declared),
+        Some("audio/ogg") => media::ogg_video(head),
+        Some(_) => None,
+    }
+}
+
+pub(super) fn has_prefix_for(mime: &str) -> bool {
+    PREFIXES.iter().any(|(_, known)| *known == mime)
 }
 
 fn by_prefix(table: &[(&[u8], &'static str)], head: &[u8]) -> Option<&'static str> {

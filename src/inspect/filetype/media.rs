@@ -3,7 +3,7 @@
 use memchr::memmem;
 
 use super::declared::DeclaredType;
-use super::{array_at, contains, has_at};
+use super::{array_at, contains, has_at, mime};
 
 /// The type of an ISO media, QuickTime, Matroska, Ogg or long WAV file.
 pub(super) fn container(head: &[u8], declared: &DeclaredType) -> Option<&'static str> {
@@ -30,6 +30,47 @@ pub(super) fn bare_stream(head: &[u8]) -> Option<&'static str> {
     } else {
         audio_frames(head)
     }
+}
+
+/// Compressed AIFF, which `infer` lacks, and Dolby Digital.
+pub(super) fn other_sound(head: &[u8]) -> Option<&'static str> {
+    match head.starts_with(b"FORM") && has_at(head, 8, b"AIFC") {
+        true => Some("audio/aiff"),
+        false => dolby(head),
+    }
+}
+
+/// AC-3 or E-AC-3. The signature is only two bytes, so the next frame must have it too.
+pub(super) fn dolby(head: &[u8]) -> Option<&'static str> {
+    // Kilobits a second, by half of the header's size code.
+    const BITRATES: [usize; 19] = [
+        32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640,
+    ];
+    let [0x0B, 0x77, b2, b3, b4, b5] = array_at(head, 0)?.map(usize::from) else {
+        return None;
+    };
+    let (mime, words) = match b5 >> 3 {
+        0..=10 => {
+            let sample_rate = [48000, 44100, 32000].get(b4 >> 6)?;
+            let padding = usize::from(*sample_rate == 44100) & b4;
+            let bitrate = BITRATES.get((b4 & 0x3F) >> 1)?;
+            (mime::AC3, bitrate * 96000 / sample_rate + padding)
+        }
+        11..=16 => (mime::EAC3, ((b2 & 7) << 8 | b3) + 1),
+        _ => return None,
+    };
+    let next = head.get(words * 2..)?;
+    (next.is_empty() || next.starts_with(b"\x0B\x77")).then_some(mime)
+}
+
+/// An Ogg file with a video stream other than Theora, which may come after the sound's.
+pub(super) fn ogg_video(head: &[u8]) -> Option<&'static str> {
+    const CODECS: [&[u8]; 4] = [b"OVP80", b"BBCD\0", b"\x80daala", b"\x01video"];
+    // The first page of each stream has this flag, and names the codec after its table of lengths.
+    let mut packets = memmem::find_iter(head, b"OggS\0\x02")
+        .filter_map(|page| Some(page + 27 + usize::from(*head.get(page + 26)?)));
+    let is_video = packets.any(|at| CODECS.iter().any(|codec| has_at(head, at, codec)));
+    is_video.then_some("video/ogg")
 }
 
 fn iso_media(head: &[u8], declared: &DeclaredType) -> Option<&'static str> {
@@ -76,7 +117,7 @@ fn matroska(head: &[u8]) -> Option<&'static str> {
 }
 
 /// MP3 or AAC with no tag. One frame header is only twelve bits, so a second must follow it.
-fn audio_frames(head: &[u8]) -> Option<&'static str> {
+pub(super) fn audio_frames(head: &[u8]) -> Option<&'static str> {
     // Some encoders and tag removers leave zeros in front.
     let stream = head.get(head.iter().position(|&byte| byte != 0)?..)?;
     let (mime, length) = frame(stream)?;

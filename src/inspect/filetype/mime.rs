@@ -13,6 +13,12 @@ pub(super) const ZIP: &str = "application/zip";
 pub(super) const EPUB: &str = "application/epub+zip";
 pub(super) const OLE: &str = "application/x-ole-storage";
 pub(super) const XLS: &str = "application/vnd.ms-excel";
+pub(super) const HDF5: &str = "application/x-hdf5";
+pub(super) const MP3: &str = "audio/mpeg";
+pub(super) const AAC: &str = "audio/aac";
+pub(super) const FLAC: &str = "audio/flac";
+pub(super) const AC3: &str = "audio/ac3";
+pub(super) const EAC3: &str = "audio/eac3";
 pub(super) const EXE: &str = "application/vnd.microsoft.portable-executable";
 pub(super) const DOCX: &str =
     "application/vnd.openxmlformats-officedocument.wordprocessingml.document";

@@ -1,7 +1,7 @@
 //! Holds a file's names and its detected type against a route's lists.
 
 use super::declared::container_of;
-use super::{FileType, mime, zip};
+use super::{FileType, data, mime, zip};
 
 /// Extensions of binary formats that text formats use too, as `.pub` is Publisher's and SSH's.
 const ALSO_TEXT: &[&str] = &["bat", "dot", "mod", "msg", "pot", "pub"];
@@ -57,16 +57,21 @@ impl Rules<'_> {
 
     /// Checks the content of a file that goes by `names`; a raw body has none.
     pub(crate) fn check_content(&self, found: FileType, names: &[String]) -> Result<(), Mismatch> {
-        let found = found.mime();
+        let FileType {
+            exact: found,
+            rough,
+        } = found;
         if let Some(types) = self.types
             && !allows(types, found)
+            && !allows(types, rough)
         {
             return Err(wrong_type(found, types));
         }
         let Some(extensions) = self.extensions else {
             return Ok(());
         };
-        if names.is_empty() && !extensions.iter().any(|listed| stands_for(listed, found)) {
+        let fits = |listed: &String| stands_for(listed, found) || stands_for(listed, rough);
+        if names.is_empty() && !extensions.iter().any(fits) {
             return Err(Mismatch::Type {
                 found,
                 allowed: in_words(extensions),
@@ -78,7 +83,7 @@ impl Rules<'_> {
         names
             .iter()
             .filter_map(|name| mime::extension(name))
-            .find(|extension| contradicts(extension, found))
+            .find(|extension| contradicts(extension, found) && contradicts(extension, rough))
             .map_or(Ok(()), |extension| {
                 Err(Mismatch::Contradiction { found, extension })
             })
@@ -87,18 +92,21 @@ impl Rules<'_> {
     /// Refuses a file, known so far as `found`, if the type list has none of `candidates`.
     pub(super) fn rule_out(
         &self,
-        found: FileType,
+        found: &'static str,
         mut candidates: impl Iterator<Item = &'static str>,
     ) -> Option<Mismatch> {
         let types = self.types?;
-        (!candidates.any(|kind| allows(types, kind))).then(|| wrong_type(found.mime(), types))
+        (!candidates.any(|kind| allows(types, kind))).then(|| wrong_type(found, types))
     }
 }
 
 fn allows(types: &[String], found: &str) -> bool {
     types.iter().any(|listed| match listed.strip_suffix('*') {
         Some(class) => !mime::is_active(found) && is_in_class(class, found),
-        None => is_a(found, mime::canonical(listed)),
+        None => is_a(
+            found,
+            data::listed(listed).unwrap_or(mime::canonical(listed)),
+        ),
     })
 }
 

@@ -1,6 +1,7 @@
 //! Detection and judgement, on files made by real tools. Every case runs whole and in pieces.
 
 mod archives;
+mod data;
 mod judgement;
 mod signatures;
 mod texts;
@@ -47,7 +48,8 @@ fn suggestive_bytes() -> impl Strategy<Value = Vec<u8>> {
     const TOKENS: &[&[u8]] = &[
         b"PK\x03\x04", b"PK\x01\x02", b"\0\0\0\0", b"\x08\0", b"\xFF\xFF\xFF\xFF", b"mimetype",
         b"<!--", b"-->", b"<?xml ", b"?>", b"<!DOCTYPE ", b"[", b"]>", b"<svg ", b"\xFF\xFE",
-        b"\0\0\0\x10ftyp", b"hdlr", b"\x1A\x45\xDF\xA3", b"\xFF\xFB\x90", b"%PDF-1.4", &[b' '; 4090],
+        b"\0\0\0\x10ftyp", b"hdlr", b"\x1A\x45\xDF\xA3", b"\xFF\xFB\x90", b"%PDF-1.4",
+        b"ID3\x04\0\0\0\0\0\x02", b"fLaC", b"\x0B\x77", &[b' '; 4090],
     ];
     let piece = prop_oneof![
         3 => proptest::sample::select(TOKENS).prop_map(<[u8]>::to_vec),

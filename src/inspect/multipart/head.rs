@@ -19,6 +19,8 @@ pub(crate) struct PartHead {
     pub(crate) content_type: Option<String>,
     /// `Some` if `filename` or `filename*` is present, even empty.
     pub(crate) file: Option<FileName>,
+    /// It has a `Content-Transfer-Encoding` that some frameworks undo, as Django does base64.
+    pub(crate) is_encoded: bool,
 }
 
 /// Reads one part's headers, up to and including the blank line.
@@ -29,6 +31,7 @@ pub(super) struct HeadReader {
     lines: usize,
     disposition: Option<Vec<u8>>,
     content_type: Option<Vec<u8>>,
+    is_encoded: bool,
 }
 
 impl HeadReader {
@@ -85,6 +88,10 @@ impl HeadReader {
         } else if name.eq_ignore_ascii_case(b"content-type") {
             let conflict = Malformed::ConflictingContentTypes;
             agree(&mut self.content_type, value.to_vec(), conflict)
+        } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
+            let plain: [&[u8]; 4] = [b"", b"7bit", b"8bit", b"binary"];
+            self.is_encoded |= !plain.iter().any(|it| value.eq_ignore_ascii_case(it));
+            Ok(())
         } else {
             Ok(())
         }
@@ -121,6 +128,7 @@ impl HeadReader {
             name: name.ok_or(Malformed::MissingName)?,
             content_type: self.content_type.as_deref().map(params::decode),
             file: FileName::new(plain, extended, readings),
+            is_encoded: self.is_encoded,
         })
     }
 }

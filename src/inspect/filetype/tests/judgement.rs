@@ -3,7 +3,12 @@ use super::signatures::SAMPLES;
 use super::{sample, sniff};
 
 /// Judges a file as the gateway does. Lists are split at spaces, and an empty one is unset.
-fn judge(types: &str, extensions: &str, name: Option<&str>, bytes: &[u8]) -> Result<(), String> {
+pub(super) fn judge(
+    types: &str,
+    extensions: &str,
+    name: Option<&str>,
+    bytes: &[u8],
+) -> Result<(), String> {
     let list = |words: &str| {
         (!words.is_empty()).then(|| words.split(' ').map(str::to_owned).collect::<Vec<_>>())
     };
