@@ -167,7 +167,7 @@ impl Sniffer {
             return Stage::Tagged(Tags::default());
         }
         let exact = match encoding {
-            Some(_) => None,
+            Some(_) => data::of_text(head),
             None => magic::closer_look(head, signed, &self.declared),
         };
         if let Some(mime) = signed {
@@ -176,7 +176,7 @@ impl Sniffer {
         // Text may quote a PDF's first lines, and a web page must not hide behind them.
         let named_text = encoding.is_some() && self.declared.text_kind().is_some();
         if !named_text && magic::is_pdf_after_junk(head) && !markup::may_be_markup(head) {
-            return Stage::Settled(FileType::new(mime::PDF));
+            return Stage::Settled(FileType::new(mime::PDF).refined(exact));
         }
         Stage::Unsigned {
             prolog: Prolog::new(encoding.unwrap_or(Encoding::Bytes)),

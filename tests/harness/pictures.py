@@ -153,6 +153,8 @@ UNMEASURED = {
     "BLP": lambda: written("BLP", mode="P"),
     "XBM": lambda: written("XBM", mode="1"),
     "DCX": lambda: struct.pack("<3I", 0x3ADE68B1, 12, 0) + written("PCX"),
+    "PGM with comments": lambda: b"P5 #a\n3#b\r2_0 +200#c\n 255 ",
+    "PGM behind a long comment": lambda: b"P5 #" + b"a" * 5000 + b"\n320 200 255 ",
     "IM Tools": lambda: b"* a comment\n" * 500 + b"width 320\nheight 200\npixel n8\n\x0c",
     "FITS": lambda: (
         "".join(f"{key:8}= {value}".ljust(80) for key, value in FITS_CARDS) + "END".ljust(5000)

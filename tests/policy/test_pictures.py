@@ -2,9 +2,11 @@
 
 import base64
 import gzip
+import io
 import struct
 
 import pytest
+from PIL import Image
 
 from harness import KIB, field, file
 from harness.multipart import part
@@ -93,6 +95,17 @@ def test_tiff_cannot_hide_a_page_behind_the_reader(route_with):
 
 
 @one_mode
+def test_jpeg_cannot_hide_a_picture_in_the_headers_of_another(route_with):
+    content = written("MPO", SMALL, SMALL, LARGE)
+    second = content.index(b"\xff\xd8\xff", 3)
+    content = patched(content, second + 2, ">HH", 0xFFE1, 0xFFFF)
+    with Image.open(io.BytesIO(content)) as picture:
+        picture.seek(2)
+        assert picture.size == LARGE
+    route_with(ONE_SHORT).post(content).refused(*UNREADABLE)
+
+
+@one_mode
 def test_jpeg_passes_with_an_index_of_pictures_that_are_gone(route_with):
     content = written("MPO", SMALL, LARGE)
     route_with(ONE_SHORT).post(content[: content.rindex(b"\xff\xd8\xff")]).accepted()
@@ -106,6 +119,10 @@ def test_files_that_are_not_pictures_pass(route_with):
         b"",
         b"BMI,age\n22.5,40\n23.1,41\n",
         b"P1 is the first priority\n",
+        b"P1\t0.5\t0.7\nP2\t1\t2\n",
+        b"P1 # urgent\nThe site is down\n",
+        b"P2 2024-01-01 outage\n",
+        bytes.fromhex("10000000 00000a00 0c000600 05000800"),  # a FlatBuffer
         b"SIMPLE things\n",
         b"Name: Ada\nDate: today\n" * 300,
         b"/* a comment */\n#define width 3\nint main() {}\n",

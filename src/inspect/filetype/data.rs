@@ -62,6 +62,13 @@ pub(super) fn of_binary(head: &[u8]) -> Option<&'static str> {
     })
 }
 
+/// The type of a file whose head reads as text, as that of an Avro file with a long schema does.
+/// Only a signature with a version byte counts, since words begin with the others.
+pub(super) fn of_text(head: &[u8]) -> Option<&'static str> {
+    let has_version = head.iter().take(4).any(|byte| matches!(byte, 1..=5));
+    has_version.then(|| of_binary(head))?
+}
+
 /// NetCDF 4 is HDF5, and differs from other such files only on the inside.
 pub(super) fn of_hdf5(declared: &DeclaredType) -> Option<&'static str> {
     declared.is_netcdf().then_some(NETCDF)

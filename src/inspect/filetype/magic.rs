@@ -58,7 +58,7 @@ pub(super) fn closer_look(
     match signed {
         None => media::other_sound(head).or_else(|| data::of_binary(head)),
         // These have so short a signature that data may have it by chance.
-        Some("application/x-x509-ca-cert" | "video/mp2t") => data::of_binary(head),
+        Some("application/x-x509-ca-cert" | "font/ttf" | "video/mp2t") => data::of_binary(head),
         Some(mime::HDF5) => data::of_hdf5(declared),
         Some("audio/ogg") => media::ogg_video(head),
         Some(_) => None,

@@ -23,6 +23,12 @@ pub(crate) struct PartHead {
     pub(crate) is_encoded: bool,
 }
 
+/// Whether this `Content-Transfer-Encoding` leaves the content as it is.
+pub(crate) fn is_plain_encoding(value: &[u8]) -> bool {
+    let plain: [&[u8]; 4] = [b"", b"7bit", b"8bit", b"binary"];
+    plain.iter().any(|it| value.eq_ignore_ascii_case(it))
+}
+
 /// Reads one part's headers, up to and including the blank line.
 #[derive(Debug, Default)]
 pub(super) struct HeadReader {
@@ -89,8 +95,7 @@ impl HeadReader {
             let conflict = Malformed::ConflictingContentTypes;
             agree(&mut self.content_type, value.to_vec(), conflict)
         } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
-            let plain: [&[u8]; 4] = [b"", b"7bit", b"8bit", b"binary"];
-            self.is_encoded |= !plain.iter().any(|it| value.eq_ignore_ascii_case(it));
+            self.is_encoded |= !is_plain_encoding(value);
             Ok(())
         } else {
             Ok(())

@@ -67,7 +67,8 @@ fn bitmap(header: &[u8]) -> Option<Size> {
 fn dib(head: &[u8]) -> Option<Size> {
     let depth = Little.at(head, if head.first() == Some(&12) { 10 } else { 14 }, 2)?;
     let is_dib = is_bitmap_header(head) && matches!(depth, 1 | 2 | 4 | 8 | 16 | 24 | 32);
-    bitmap(head).filter(|_| is_dib)
+    // Pillow does not open the header of 16 bytes, and FlatBuffers often start like it.
+    bitmap(head).filter(|_| is_dib && head.first() != Some(&16))
 }
 
 fn tga(head: &[u8]) -> Option<Size> {

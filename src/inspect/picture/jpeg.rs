@@ -37,6 +37,14 @@ enum Next {
 impl Walk for Segments {
     fn step(&mut self, at: u64, bytes: &[u8], tally: &mut Tally) -> Option<Want> {
         match std::mem::take(&mut self.next) {
+            Next::Segment if self.is_past_first => {
+                let next = self.segment(at, bytes, tally)?;
+                // A reader can go straight to a picture that lies within another's headers.
+                match self.pictures.last() {
+                    Some(&picture) if picture < next.at => tally.unreadable(),
+                    _ => Some(next),
+                }
+            }
             Next::Segment => self.segment(at, bytes, tally),
             Next::Index => {
                 let Some(offsets) = listed_offsets(bytes) else {

@@ -60,11 +60,26 @@ fn is_netpbm(head: &[u8]) -> bool {
         magic,
         [b'P', b'1'..=b'7' | b'f' | b'F'] | b"P0CMYK" | b"PyP" | b"PyRGBA" | b"PyCMYK"
     );
-    let next = rest.iter().find(|byte| !is_space(byte));
-    is_magic
-        && (matches!(next, Some(b'0'..=b'9' | b'+' | b'#'))
-            || (next.is_none() && head.len() == super::HEAD)
-            || rest.starts_with(b"\nWIDTH "))
+    is_magic && (rest.starts_with(b"\nWIDTH ") || may_start_with_size(rest, head.len()))
+}
+
+/// Two whole numbers as Python reads them. A comment may stand anywhere, even within one.
+fn may_start_with_size(text: &[u8], head_length: usize) -> bool {
+    let (mut numbers, mut is_in_number, mut is_in_comment) = (0, false, false);
+    for byte in text {
+        match byte {
+            _ if is_in_comment => is_in_comment = !matches!(byte, b'\r' | b'\n'),
+            b'#' => is_in_comment = true,
+            b'0'..=b'9' | b'+' | b'_' => {
+                numbers += usize::from(!is_in_number);
+                is_in_number = true;
+            }
+            _ if !is_space(byte) => return false,
+            _ if numbers == 2 => return true,
+            _ => is_in_number = false,
+        }
+    }
+    numbers == 2 || head_length == super::HEAD
 }
 
 fn is_fits(head: &[u8]) -> bool {

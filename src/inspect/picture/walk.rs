@@ -5,7 +5,7 @@ use super::{Fault, check_size};
 /// A stretch of the file. At most 64 KiB, since it may have to be kept.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Want {
-    at: u64,
+    pub(super) at: u64,
     length: usize,
 }
 

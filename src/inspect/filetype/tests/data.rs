@@ -87,6 +87,24 @@ fn hdf5_is_netcdf_only_if_it_says_so() {
 }
 
 #[test]
+fn data_that_resembles_another_type_is_both() {
+    let schema = r#"{"name": "column", "type": "int"}, "#.repeat(200);
+    let avro = [b"Obj\x01\x04\x16avro.schema\xB0m", schema.as_bytes()].concat();
+    let long_string = [b"\x80\x02X\x01\x01\x01\x01", schema.as_bytes()].concat();
+    let pdf = b"\x80\x03B\x10\0\0\0%PDF-1.4\n1 0 obj.".to_vec();
+    let tensors = [&256_u64.to_le_bytes()[..], b"{}", &[b' '; 254]].concat();
+    for (bytes, exact, rough) in [
+        (avro, "application/vnd.apache.avro", mime::PLAIN),
+        (long_string, "application/x-python-pickle", mime::PLAIN),
+        (pdf, "application/x-python-pickle", mime::PDF),
+        (tensors, "application/x-safetensors", "font/ttf"),
+    ] {
+        assert_eq!(detect("a", &bytes), exact);
+        assert_eq!(judge(rough, "", None, &bytes), Ok(()), "{rough}");
+    }
+}
+
+#[test]
 fn text_and_chance_bytes_are_not_data_formats() {
     assert_eq!(detect("a.csv", "ORCID,name\n1,a\n"), mime::CSV);
     assert_eq!(detect("a.txt", "ARROW1 is a name\n"), mime::PLAIN);
