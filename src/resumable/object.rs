@@ -19,7 +19,7 @@ use base64::prelude::BASE64_STANDARD;
 use tokio::sync::OnceCell;
 
 use self::lease::Lease;
-use self::state::{Place, State};
+use self::state::{Place, State, too_large};
 pub(crate) use self::sweep::Sweeper;
 use self::upload::ObjectUpload;
 use super::record::Record;
@@ -37,6 +37,8 @@ pub(crate) const IGNORES_CONDITIONS: &str = "the object store ignores If-Match o
 const SWEEP_INTERVAL: Range<Duration> = Duration::from_secs(1)..Duration::from_secs(5 * 60);
 /// For an upload that has neither a length nor a limit. With it, 312 GiB fit.
 const OPEN_ENDED_PART: u64 = 4 * LEAST_PART;
+/// A part is in memory while it is sent, and a client chooses the length. With this, 5 TiB fit.
+const LARGEST_PART: u64 = 66 * LEAST_PART;
 
 pub(crate) struct ObjectUploads {
     bucket: Arc<Bucket>,
@@ -111,6 +113,9 @@ impl UploadStore for ObjectUploads {
             .get()
             .filter(|_| policy.enforce);
         let part_size = part_size(record.length.or(limit));
+        if record.length > Some(MAX_PARTS * part_size) {
+            return Err(too_large(part_size));
+        }
         let is_hashed = policy.checksum && !record.is_piece();
         let state = State::new(record, part_size, is_hashed);
         let lease = Lease::create(self.place(Id::random()), state).await?;
@@ -135,6 +140,7 @@ impl UploadStore for ObjectUploads {
 
 /// All parts of an upload have one size, as R2 demands. It is the least that reaches `bound`.
 fn part_size(bound: Option<u64>) -> u64 {
-    let fitting = |bound: u64| bound.div_ceil(MAX_PARTS * LEAST_PART).clamp(1, 640) * LEAST_PART;
-    bound.map_or(OPEN_ENDED_PART, fitting)
+    let fitting = |bound: u64| bound.div_ceil(MAX_PARTS * LEAST_PART) * LEAST_PART;
+    let size = bound.map_or(OPEN_ENDED_PART, fitting);
+    size.clamp(LEAST_PART, LARGEST_PART)
 }

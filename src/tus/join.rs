@@ -51,6 +51,7 @@ pub(super) async fn serve<'a>(
     check.check_size(length)?;
 
     let (file, first) = open_file(tus, &pieces, &record).await?;
+    let first_size = first.as_ref().map_or(0, |first| first.record().offset);
     let outcome = async {
         take_pieces(tus, &*file, &pieces, first, &mut check).await?;
         match file.record().awaits_delivery() {
@@ -62,6 +63,9 @@ pub(super) async fn serve<'a>(
     if deliver::is_hopeless(tus, &outcome) {
         deliver::discard(tus, &*file).await;
         discard(tus, &pieces).await;
+    } else if file.record().offset < first_size {
+        // No piece names the file, so each repeat would leave one more behind.
+        deliver::discard(tus, &*file).await;
     }
     match outcome? {
         // A client takes any 2xx here for success, and repeats the POST after a failure.

@@ -49,7 +49,10 @@ async fn dispatch<'a>(
     TusTarget { method, upload }: TusTarget,
     body: BoxBody<'a>,
 ) -> Result<Response<'a>, Stop> {
-    check_length(tus.request, tus.policy, tus.report)?;
+    // An upload that was not found has no route, so the limit at hand is not its own.
+    if !matches!(upload, Some(Err(_))) {
+        check_length(tus.request, tus.policy, tus.report)?;
+    }
     if method == Method::OPTIONS {
         let headers = protocol::capabilities(tus.request, tus.policy);
         return Ok(Response::empty(StatusCode::NO_CONTENT, headers));

@@ -4,6 +4,7 @@ import pytest
 
 from harness.azurite import Azurite
 from harness.seaweed import Seaweed
+from harness.stores import Store
 
 from .site import Fleet, start_app
 
@@ -14,6 +15,11 @@ def seaweed(module_servers):
     # Its first write takes longer than a starting gateway waits.
     store.client.put_object(Bucket=store.bucket().name, Key="first", Body=bytes(100_000))
     return store
+
+
+@pytest.fixture(scope="module")
+def moto(module_servers):
+    return Store(module_servers, "moto")
 
 
 @pytest.fixture(scope="module")

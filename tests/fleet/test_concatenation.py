@@ -187,6 +187,18 @@ def test_pieces_count_against_the_quota_and_a_join_needs_room_for_one_more(serve
     route.gateway.wait_for_metric("spoolgate_spool_bytes", 0)
 
 
+def test_join_that_fails_at_its_first_piece_leaves_no_file(fleet_with):
+    fleet = fleet_with(tapped=True, size=1, table='retry_for = "100ms"')
+    pieces = send_pieces(fleet.route, b"abc", b"def")
+    before = fleet.bucket.objects()
+    fleet.tap.intercept = failing(500, "InternalError", "head")
+    assert join(fleet.route, pieces).refusal == (503, "store_unavailable")
+    assert fleet.bucket.objects() == before
+    fleet.tap.reset()
+    assert join(fleet.route, pieces).status == 201
+    fleet.route.delivered_once(b"abcdef")
+
+
 def test_join_that_broke_off_goes_on_at_another_gateway(fleet_with):
     fleet = fleet_with(tapped=True, table='retry_for = "100ms"')
     pieces = send_pieces(fleet.route, CONTENT[:100], CONTENT[100:])

@@ -9,18 +9,13 @@ import pytest
 from harness import KIB, MIB, wait_until
 from harness.clouds import R2
 from harness.samples import payload, summary
-from harness.stores import Store, failing, operation
+from harness.stores import failing, operation
 from resumable.tus import EVENTS, UPLOADS, Upload, checksum, metadata
 
 from .site import BRIEF_RETENTION, PART, Fleet, replace, start_app
 
 CONTENT = payload(2 * PART + 4321)
 PNG = b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + payload(100 * KIB)
-
-
-@pytest.fixture(scope="module")
-def moto(module_servers):
-    return Store(module_servers, "moto")
 
 
 @pytest.fixture(params=["seaweed", "moto", "azurite"])
@@ -163,6 +158,21 @@ def test_outage_of_the_store_costs_no_acknowledged_byte(fleet_with, name):
     assert upload.offset() >= PART + 3
     upload.resume(CONTENT)
     fleet.route.delivered_once(CONTENT)
+
+
+def test_large_chunk_is_told_of_an_outage_and_not_of_the_default_limit(fleet_with):
+    fleet, chunk = fleet_with(tapped=True, size=1, table='retry_for = "100ms"'), bytes(2 * MIB)
+    upload = fleet.route.create(len(chunk))
+    assert Upload(upload.gateway, UPLOADS + "0" * 32).patch(0, chunk).refusal == (404, "not_found")
+    fleet.tap.intercept = failing(500, "InternalError", "get")
+    assert upload.patch(0, chunk).refusal == (503, "store_unavailable")
+
+
+def test_declared_length_cannot_make_a_part_larger_than_the_largest_file_needs(fleet_with):
+    fleet = fleet_with('max_body = "100TiB"', size=1)
+    assert fleet.route.post(6 << 40).refusal == (413, "file_too_large")
+    for length in (5 << 40, None):
+        assert fleet.state(fleet.route.create(length))["part_size"] == 528 * MIB
 
 
 def test_write_whose_answer_is_lost_does_not_count_as_a_conflict(fleet_with):

@@ -13,12 +13,14 @@ use futures::stream::FuturesOrdered;
 use object_store::PutPayload;
 
 use super::lease::Held;
-use super::state::{Content, Tail, lost_bytes};
+use super::state::{Content, Tail, lost_bytes, too_large};
+use super::sweep::change_object;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
-use crate::base::reject::{Code, Rejection};
+use crate::base::reject::Rejection;
 use crate::spool::object::stage::{MAX_PARTS, Memory, Stage, take_front, take_memory};
 use crate::spool::quota::Quota;
+use crate::spool::refusals::unavailable;
 use crate::spool::writer;
 
 /// Parts on their way at once. Chunks are mostly a power of two, so with three the last part of
@@ -26,6 +28,8 @@ use crate::spool::writer;
 const CALLS: usize = 4;
 /// With this many, they are joined into one, so that the state stays small.
 const MAX_TAILS: usize = 32;
+/// No earlier holder knows the second name.
+const MAX_NAMES: usize = 2;
 
 /// The bytes are `content.parts`, `running`, `content.tails` and `stage`, in this order.
 pub(super) struct Draft {
@@ -117,11 +121,8 @@ impl Draft {
         if is_the_end && has_parts && self.loose() > 0 {
             self.send_part().await?;
         } else if is_the_end && !has_parts && !self.content.is_whole {
-            let object = self.held.view(|state| state.object);
             let (payload, _memory) = self.take_loose(true).await?;
-            self.held.confirm().await?;
-            let bucket = &self.held.place.bucket;
-            bucket.put(&bucket.key(object, 0), payload).await?;
+            put_whole(&self.held, payload).await?;
             self.content.is_whole = true;
         } else if self.stage.size() > 0 {
             let (payload, _memory) = self
@@ -176,10 +177,7 @@ impl Draft {
         }
         let number = self.content.parts.len() + self.running.len();
         if number as u64 >= MAX_PARTS {
-            let detail = "The upload is too large to be sent without an Upload-Length.";
-            return Err(Code::BodyTooLarge
-                .because(detail)
-                .limit(MAX_PARTS * self.part_size));
+            return Err(too_large(self.part_size));
         }
         let (held, end) = (self.held.clone(), self.size);
         let bucket = held.place.bucket.clone();
@@ -187,6 +185,7 @@ impl Draft {
         let multipart = match held.view(|state| state.multipart.clone()) {
             Some(multipart) => multipart,
             None => {
+                held.confirm().await?;
                 let multipart = bucket.begin_parts(&key).await?;
                 let noted = Some(multipart.clone());
                 held.update(|state| state.multipart = noted).await?;
@@ -202,8 +201,9 @@ impl Draft {
             let (payload, _memory) = load.await?;
             held.confirm().await?;
             let (bucket, is_wanted) = (&held.place.bucket, || !held.has_ended());
+            let is_safe = || held.is_safe();
             let name = bucket
-                .put_part((&key, &multipart), number, payload, is_wanted)
+                .put_part((&key, &multipart), number, payload, is_wanted, is_safe)
                 .await?;
             let name = name.ok_or_else(lost_bytes)?;
             Ok(Part { name, rest, end })
@@ -211,4 +211,19 @@ impl Draft {
         self.running.push_back(Box::pin(bucket.spawn(send)));
         Ok(())
     }
+}
+
+/// Never replaces an object, so that an earlier holder's late call cannot swap a file that has been
+/// judged. If that call came first, the file gets another name.
+async fn put_whole(held: &Arc<Held>, payload: PutPayload) -> Result<(), Rejection> {
+    let bucket = &held.place.bucket;
+    for _ in 0..MAX_NAMES {
+        held.confirm().await?;
+        let key = bucket.key(held.view(|state| state.object), 0);
+        if bucket.put_new(&key, payload.clone()).await? {
+            return Ok(());
+        }
+        change_object(held, |_| {}).await?;
+    }
+    Err(unavailable("the store does not take a new object"))
 }

@@ -182,10 +182,15 @@ impl Held {
 
     /// For a call that cannot be made conditional: makes sure that no successor is there yet.
     pub(super) async fn confirm(self: &Arc<Self>) -> Result<(), Rejection> {
-        match self.has_ended() || Instant::now() >= self.safe_until() {
-            true => self.update(|_| {}).await,
-            false => Ok(()),
+        match self.is_safe() {
+            true => Ok(()),
+            false => self.update(|_| {}).await,
         }
+    }
+
+    /// No successor can be there yet.
+    pub(super) fn is_safe(&self) -> bool {
+        !self.has_ended() && Instant::now() < self.safe_until()
     }
 
     pub(super) fn has_ended(&self) -> bool {

@@ -1,7 +1,7 @@
 //! An upload's `state.json` in the bucket: all that is known of it besides its bytes.
 //!
 //! Uploads outlive releases, so this format only ever gains keys that have defaults. Any other
-//! change needs a new version and a migration. `docs/scaling.md` describes it.
+//! change needs a new version and a migration. `docs/bucket-uploads.md` describes it.
 
 use std::sync::Arc;
 
@@ -15,6 +15,7 @@ use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::resumable::record::{self, Record};
 use crate::spool::object::Bucket;
+use crate::spool::object::stage::MAX_PARTS;
 use crate::spool::refusals::unavailable;
 
 const VERSION: u32 = 1;
@@ -104,7 +105,6 @@ impl State {
             sha256,
             ..Content::default()
         };
-        self.multipart = None;
         (self.record.offset, self.record.length_came_last) = (0, false);
     }
 
@@ -121,6 +121,11 @@ impl State {
 pub(super) fn lost_bytes() -> Rejection {
     let gone = Code::OffsetMismatch.because("The stored bytes are gone; send them again.");
     gone.cause("the object store no longer has an upload's bytes; see to its lifecycle rule")
+}
+
+pub(super) fn too_large(part_size: u64) -> Rejection {
+    let refusal = Code::FileTooLarge.because("The file is larger than the server can store.");
+    refusal.limit(MAX_PARTS * part_size)
 }
 
 /// Where one upload is.
@@ -169,7 +174,9 @@ impl Place {
         expected: Option<&UpdateVersion>,
     ) -> Result<Option<UpdateVersion>, Rejection> {
         state.revision += 1;
-        let json = Bytes::from(serde_json::to_vec(state).map_err(unavailable)?);
-        self.bucket.put_if(&self.state(), json, expected).await
+        let json = serde_json::to_vec(state).map_err(unavailable)?;
+        self.bucket
+            .put_if(&self.state(), json.into(), expected)
+            .await
     }
 }

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use object_store::ObjectMeta;
+use object_store::path::Path;
 
 use super::lease::{Held, Lease, now};
-use super::state::{FILE, FOLDER, Place};
+use super::state::{FILE, FOLDER, Place, State};
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::spool::object::Bucket;
@@ -90,10 +91,7 @@ pub(super) async fn tidy(held: &Arc<Held>) -> Result<(), Rejection> {
         return Ok(());
     }
     if !state.is_cleared {
-        let key = bucket.key(state.object, 0);
-        if let Some(multipart) = &state.multipart {
-            bucket.drop_parts((&key, multipart)).await?;
-        }
+        let key = drop_parts(bucket, &state).await?;
         let listed = bucket.list(&place.folder()).await?.into_iter();
         let tails = listed
             .map(|it| it.location)
@@ -107,4 +105,31 @@ pub(super) async fn tidy(held: &Arc<Held>) -> Result<(), Rejection> {
     }
     held.forget();
     bucket.remove([place.state()]).await
+}
+
+/// Gives the file a new name along with `change`, out of reach of any call that is still on its way.
+pub(super) async fn change_object(
+    held: &Arc<Held>,
+    change: fn(&mut State),
+) -> Result<(), Rejection> {
+    let (old, bucket) = (held.state(), &held.place.bucket);
+    let rename = move |state: &mut State| {
+        change(state);
+        (state.object, state.multipart) = (Id::random(), None);
+    };
+    held.update(rename).await?;
+    // The upload can go on either way. What stays is left to the lifecycle rule.
+    if let Ok(key) = drop_parts(bucket, &old).await {
+        let _ = bucket.remove([key]).await;
+    }
+    Ok(())
+}
+
+/// Returns the key of the file that they were for.
+async fn drop_parts(bucket: &Bucket, state: &State) -> Result<Path, Rejection> {
+    let key = bucket.key(state.object, 0);
+    if let Some(multipart) = &state.multipart {
+        bucket.drop_parts((&key, multipart)).await?;
+    }
+    Ok(key)
 }

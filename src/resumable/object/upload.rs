@@ -15,7 +15,7 @@ use tokio::time::Instant;
 use super::draft::Draft;
 use super::lease::{Held, Lease, now};
 use super::state::{Content, State, lost_bytes};
-use super::sweep::tidy;
+use super::sweep::{change_object, tidy};
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::config::Policy;
@@ -105,6 +105,8 @@ impl ObjectUpload {
     }
 
     async fn join_parts(&self) -> Result<(), Rejection> {
+        let mut draft = self.draft.lock().await;
+        let mut whole = draft.store(true).await?;
         let State {
             record,
             object,
@@ -114,8 +116,6 @@ impl ObjectUpload {
         } = self.held.state();
         let (bucket, size) = (&self.held.place.bucket, record.offset);
         let key = bucket.key(object, 0);
-        let mut draft = self.draft.lock().await;
-        let mut whole = draft.store(true).await?;
         // A gateway may also have died between joining the parts and saying so.
         if !bucket.has(&key, size).await? {
             let multipart = multipart.ok_or_else(lost_bytes)?;
@@ -140,17 +140,11 @@ impl ObjectUpload {
             .as_ref()
             .is_err_and(|why| why.code == Code::OffsetMismatch)
         {
-            let State {
-                object, multipart, ..
-            } = self.held.state();
-            self.held.update(State::start_over).await?;
-            self.roll_back().await?;
-            let bucket = &self.held.place.bucket;
-            if let Some(multipart) = multipart {
-                bucket
-                    .drop_parts((&bucket.key(object, 0), &multipart))
-                    .await?;
-            }
+            let mut draft = self.draft.lock().await;
+            draft.abandon().await;
+            let changed = change_object(&self.held, State::start_over).await;
+            *draft = Draft::new(&self.held, &self.quota);
+            changed?;
         }
         outcome
     }
@@ -181,14 +175,12 @@ impl Upload for ObjectUpload {
 
     async fn read(&self, start: u64) -> Result<Chunks, Rejection> {
         let State {
-            record,
-            object,
-            content,
-            ..
+            record, content, ..
         } = self.held.state();
         let place = &self.held.place;
         if record.has_all_bytes() {
             self.make_whole().await?;
+            let object = self.held.view(|state| state.object);
             return Ok(place
                 .bucket
                 .read(place.bucket.key(object, 0), start, record.offset));

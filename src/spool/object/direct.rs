@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -59,12 +60,21 @@ impl Bucket {
         Ok(())
     }
 
+    /// False if there is an object with other bytes already.
+    pub(crate) async fn put_new(&self, key: &Path, payload: PutPayload) -> Result<bool, Rejection> {
+        let written = self.put_if(key, payload.clone(), None).await?;
+        METRICS.store_bytes.inc_by(payload.content_length() as u64);
+        // A try whose answer was lost makes the next one fail.
+        let is_ours = |(stored, _): (Bytes, _)| stored.iter().eq(payload.iter().flatten());
+        Ok(written.is_some() || self.get(key).await?.is_some_and(is_ours))
+    }
+
     /// Replaces the `expected` version, or with None creates the object. None if the store has
     /// something else, which may be what an earlier try of this very call wrote.
     pub(crate) async fn put_if(
         &self,
         key: &Path,
-        bytes: Bytes,
+        payload: PutPayload,
         expected: Option<&UpdateVersion>,
     ) -> Result<Option<UpdateVersion>, Rejection> {
         let put = || async {
@@ -72,7 +82,7 @@ impl Bucket {
             match (self
                 .clients
                 .prompt
-                .put_opts(key, bytes.clone().into(), mode.into()))
+                .put_opts(key, payload.clone(), mode.into()))
             .await
             {
                 Ok(written) => Ok(Some(written.into())),
@@ -118,17 +128,22 @@ impl Bucket {
         self.call("create", || true, create).await
     }
 
-    /// Parts are numbered from 0. Tries end once the part `is_wanted` no more. None if the store
-    /// has dropped the upload.
+    /// Parts are numbered from 0. Tries end once the part `is_wanted` no more, and pause while it
+    /// is not safe to send. None if the store has dropped the upload.
     pub(crate) async fn put_part(
         &self,
         (key, upload): (&Path, &String),
         number: usize,
         payload: PutPayload,
         is_wanted: impl Fn() -> bool,
+        is_safe: impl Fn() -> bool,
     ) -> Result<Option<String>, Rejection> {
-        let client = &self.clients.prompt;
+        let (client, has_tried) = (&self.clients.prompt, AtomicBool::new(false));
         let put = || async {
+            if has_tried.swap(true, Relaxed) && !is_safe() {
+                let cause = "it failed, and so do the writes of the upload's state";
+                return Err(Failure::new(Kind::Passing, cause));
+            }
             let part = client.put_part(key, upload, number, payload.clone()).await;
             unless_missing(part.map_err(Failure::from))
         };

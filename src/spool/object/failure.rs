@@ -64,8 +64,8 @@ impl From<object_store::Error> for Failure {
             (_, Some(code)) if PASSING_CODES.contains(&code) => Kind::Passing,
             (_, Some("NoSuchBucket" | "ContainerNotFound")) => Kind::Lasting,
             (_, Some("NotImplemented")) | (Some(501), _) => Kind::Unsupported,
-            // Blocks that are gone, as they are once they have been put together.
-            (_, Some("InvalidBlockList")) => Kind::Missing,
+            // Parts that are gone: they have been put together, or replaced.
+            (_, Some("InvalidBlockList" | "InvalidPart")) => Kind::Missing,
             (Some(408 | 429 | 500..), _) => Kind::Passing,
             // This is about the bucket or the call itself, and says nothing of the objects.
             (Some(404), _) if text.contains("?delete") || text.contains("comp=batch") => {
@@ -164,6 +164,7 @@ mod tests {
             (503, "ServerBusy", Kind::Passing),
             (404, "BlobNotFound", Kind::Missing),
             (400, "InvalidBlockList", Kind::Missing),
+            (400, "InvalidPart", Kind::Missing),
             (404, "ContainerNotFound", Kind::Lasting),
         ] {
             assert_eq!(answer(status, code).kind, kind, "{status} {code}");
