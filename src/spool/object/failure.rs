@@ -72,6 +72,7 @@ impl From<object_store::Error> for Failure {
                 Kind::Lasting
             }
             (Some(404), _) | (None, Some("NoSuchKey")) => Kind::Missing,
+            (None, None) if matches!(error, object_store::Error::NotFound { .. }) => Kind::Missing,
             _ if summary.contains("invalid peer certificate") => Kind::Lasting,
             // A completion that fails after its 200 ends in an error, or in nothing but white space.
             _ if text.contains("Got invalid multipart response") => Kind::Passing,
