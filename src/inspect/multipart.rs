@@ -65,7 +65,7 @@ pub(crate) enum Malformed {
     BareLineBreak,
     #[error("A delimiter is followed by white space.")]
     PaddedDelimiter,
-    #[error("A delimiter appears inside the preamble, the epilogue or a part's headers.")]
+    #[error("The preamble or the epilogue holds a part, or a part's headers hold a delimiter.")]
     MisplacedDelimiter,
     #[error("A part's headers are longer than {} bytes.", head::MAX_BYTES)]
     LongHeaders,

@@ -101,6 +101,18 @@ def test_part_in_base64_is_refused_since_an_app_may_decode_it(site):
     site.passes(encoded("Binary", b"as it is"))
 
 
+@pytest.mark.parametrize("place", ["preamble", "epilogue"])
+def test_file_that_django_would_find_outside_the_parts_is_refused(site, place):
+    stray = (
+        b'Content-Type: x\r\n content-DISPOSITION: form-data; name="doc"; filename="x.exe"\r\n'
+        b" Content-Transfer-Encoding: base64\r\n\r\n" + base64.b64encode(MALWARE) + b"\r\n"
+    )
+    good = one_file(b"fine")
+    closing = good.splitlines(keepends=True)[-1]
+    body = stray + good if place == "preamble" else good + stray + closing
+    site.refuses((400, "malformed_multipart"), body)
+
+
 @pytest.mark.parametrize("coding", COMPRESSORS)
 def test_compressed_body_is_scanned_decoded_and_passed_on_as_sent(site, coding):
     compress, headers = COMPRESSORS[coding], {"Content-Encoding": coding}

@@ -9,7 +9,7 @@ use bytes::{Buf, Bytes};
 
 use super::delimiter::{self, Delimiter, Stop};
 use super::head::HeadReader;
-use super::preamble::Preamble;
+use super::preamble::{Preamble, StrayHeaders};
 use super::{Event, Malformed};
 
 const CRLF: &[u8] = b"\r\n";
@@ -37,7 +37,7 @@ enum State {
     Preamble(Preamble),
     Head(HeadReader),
     Content,
-    Epilogue,
+    Epilogue(StrayHeaders),
     Failed(Malformed),
 }
 
@@ -143,8 +143,10 @@ impl Scanner {
         if bytes.is_empty() {
             return Ok(());
         }
-        if let State::Preamble(preamble) = &mut self.state {
-            preamble.check(&bytes, &self.delimiter)?;
+        match &mut self.state {
+            State::Preamble(preamble) => preamble.check(&bytes, &self.delimiter)?,
+            State::Epilogue(headers) => headers.check(&bytes)?,
+            _ => {}
         }
         self.events.push_back(match self.state {
             State::Content => Event::Content(bytes),
@@ -162,9 +164,9 @@ impl Scanner {
             }
             (Stop::Ambiguous(error), _) => return Err(error),
             // Some parsers read on past the closing delimiter.
-            (Stop::Open, State::Epilogue) => return Err(Malformed::MisplacedDelimiter),
+            (Stop::Open, State::Epilogue(_)) => return Err(Malformed::MisplacedDelimiter),
             (Stop::Open, _) => State::Head(HeadReader::default()),
-            (Stop::Close, _) => State::Epilogue,
+            (Stop::Close, _) => State::Epilogue(StrayHeaders::default()),
         };
         if let State::Content = mem::replace(&mut self.state, next) {
             self.events.push_back(Event::PartEnd);
@@ -178,7 +180,7 @@ impl Scanner {
     fn finish(&mut self) -> Result<(), Malformed> {
         let held = Bytes::from(mem::take(&mut self.carry));
         match self.state {
-            State::Epilogue => self.pass(held),
+            State::Epilogue(_) => self.pass(held),
             State::Preamble(_) if !self.started => Ok(()),
             State::Preamble(_) => Err(Malformed::NoOpeningDelimiter),
             _ => Err(Malformed::NoClosingDelimiter),

@@ -60,6 +60,19 @@ fn preamble_and_epilogue_are_framing() {
 }
 
 #[test]
+fn headers_outside_the_parts_are_refused_at_any_split() {
+    let stray = "x\r\ncontent-Content-DISPOSITION: form-data; name=b\r\n\r\n2\r\n";
+    let form = format!("{OPEN}1\r\n--B--\r\n");
+    for body in [format!("{stray}{form}"), format!("{form}{stray}--B--")] {
+        for at in 0..body.len() {
+            let (left, right) = body.as_bytes().split_at(at);
+            let outcome = scan_chunks(b"B", [left, right]);
+            assert_eq!(outcome, Err(Malformed::MisplacedDelimiter));
+        }
+    }
+}
+
+#[test]
 fn a_long_boundary_that_overlaps_itself_is_found_at_any_split() {
     let boundary = "-".repeat(50);
     let content = format!("{0}x\r\n{0}\r\nx{0}{0}", "-".repeat(51));
