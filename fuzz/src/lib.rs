@@ -42,14 +42,6 @@ mod gateway {
     pub(crate) mod resumable {
         pub(crate) mod form;
     }
-
-    pub(crate) mod upload {
-        pub(crate) mod scan {
-            pub(crate) mod framing;
-        }
-    }
 }
 
-use gateway::{
-    base, clamd, client, config, download, http1, inspect, manifest, resumable, route, upload,
-};
+use gateway::{base, clamd, client, config, download, http1, inspect, manifest, resumable, route};

@@ -1,12 +1,15 @@
 //! The life of a request, top to bottom. Each stage returns a value, and any `?` is a refusal.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use super::Gateway;
 use crate::admit::authorize::{self, Verdict};
 use crate::admit::head::{check_empty_digest, check_length};
 use crate::base::departure::Departure;
+use crate::base::keys::Keys;
 use crate::base::reject::{Code, Rejection, Stop};
+use crate::config::{Config, Policy};
 use crate::message::body::BoxBody;
 use crate::message::https;
 use crate::message::request::Request;
@@ -18,7 +21,9 @@ use crate::upload::handoff::hand_off;
 use crate::upload::inspected::InspectedBody;
 use crate::upload::paced::PacedBody;
 use crate::upload::receive::receive;
-use crate::upload::scan::{Content, scan};
+use crate::upload::scan::scan;
+use crate::upstream::answer::Answer;
+use crate::upstream::app::App;
 use crate::{download, openapi, route};
 
 /// A request, and where it leads under one config.
@@ -71,36 +76,22 @@ pub(super) async fn serve<'a>(
     gateway: &'a Gateway,
     report: &'a Report<'a>,
 ) -> Result<Response<'a>, Stop> {
-    let Routed {
-        route,
-        request,
-        snapshot,
-        destination,
-    } = routed;
-    let (config, keys) = (&snapshot.config, &snapshot.keys);
-    let (policy, app) = (&route.config.policy, route.app(client, report));
-    let (spool, uploads) = (&gateway.spool, &gateway.uploads);
-    let destination = destination?;
+    let (request, route, snapshot) = (routed.request, routed.route, routed.snapshot);
+    let (config, keys, spool) = (&snapshot.config, &snapshot.keys, &gateway.spool);
+    let (policy, clamd) = (&route.config.policy, route.clamd.as_deref());
+    let app = route.app(client, report);
+
+    let destination = routed.destination?;
     if let Some(redirect) = https::redirect(request, config)? {
         return Ok(redirect);
     }
     let path = match destination {
         Destination::Path(path) => path,
         Destination::Tus(target) => {
-            let tus = TusRequest {
-                request,
-                route,
-                policy,
-                client,
-                keys,
-                spool,
-                uploads,
-                report,
-            };
+            let tus = tus_request(request, route, keys, client, gateway, report);
             return Box::pin(tus::serve::serve(tus, *target, body)).await;
         }
     };
-
     // Judge the head. Nothing of the body is read, or asked for, before this is through.
     check_length(request, policy, report)?;
     tus::protocol::refuse_draft_fragment(request, policy)?;
@@ -111,25 +102,51 @@ pub(super) async fn serve<'a>(
     }
     let answer = match (authorize::ask(request, policy, app, report).await?, body) {
         (Verdict::Denied(denial), _) => *denial,
-        (Verdict::Granted(_), None) => {
-            check_empty_digest(request, policy, report)?;
-            match openapi::serve::is_asked_for(request, &path, config) {
-                true => Box::pin(openapi::serve::document(request, &path, config, app)).await?,
-                false => app.send(request, None).await?,
-            }
-        }
+        (Verdict::Granted(_), None) => pass_on(request, &path, policy, config, app, report).await?,
         (Verdict::Granted(max_body), Some(body)) => {
             let body = PacedBody::new(body, policy, slot, report);
             let body = InspectedBody::open(body, &request.headers, policy, max_body, report)?;
             let body = receive(body, policy, spool, &report.trace).await?;
-            if let Some(clamd) = &route.clamd {
-                let content = Content::of(&body, request);
-                let scanned = Box::pin(scan(content, clamd, request, policy, report));
-                client.unless_gone(scanned).await??;
-            }
+            let body = scan(body, clamd, request, policy, client, report).await?;
             Box::pin(hand_off(request, body, app, keys, report)).await?
         }
     };
     let response = download::serve::follow_redirect(answer, request, &config.files).await?;
     Ok(download::buffered::buffer(response, policy, spool))
+}
+
+/// Gives the app a request that has no body.
+async fn pass_on<'a>(
+    request: &'a Request,
+    path: &str,
+    policy: &Policy,
+    config: &Arc<Config>,
+    app: App<'a>,
+    report: &Report<'_>,
+) -> Result<Answer<'a>, Stop> {
+    check_empty_digest(request, policy, report)?;
+    match openapi::serve::is_asked_for(request, path, config) {
+        true => Box::pin(openapi::serve::document(request, path, config, app)).await,
+        false => app.send(request, None).await,
+    }
+}
+
+fn tus_request<'a>(
+    request: &'a Request,
+    route: &'a ActiveRoute,
+    keys: &'a Keys,
+    client: &'a Departure,
+    gateway: &'a Gateway,
+    report: &'a Report<'a>,
+) -> TusRequest<'a> {
+    TusRequest {
+        request,
+        route,
+        policy: &route.config.policy,
+        client,
+        keys,
+        spool: &gateway.spool,
+        uploads: &gateway.uploads,
+        report,
+    }
 }

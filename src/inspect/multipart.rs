@@ -25,7 +25,7 @@ use bytes::Bytes;
 
 pub(crate) use self::delimiter::boundary;
 pub(crate) use self::filename::{FileName, disposition_filename};
-pub(crate) use self::head::{PartHead, is_plain_encoding};
+pub(crate) use self::head::PartHead;
 pub(crate) use self::scanner::Scanner;
 
 /// One step through a body.

@@ -21,7 +21,7 @@ use crate::resumable::{Upload, not_found, taken_over};
 use crate::spool::store::StoredFiles;
 use crate::telemetry::metrics::UploadEvent;
 use crate::upload::handoff::hand_off_files;
-use crate::upload::scan::{self, scan};
+use crate::upload::scan;
 use crate::upstream::answer::Answer;
 use crate::upstream::app::App;
 
@@ -51,7 +51,7 @@ pub(super) async fn attempt<'a>(
     if let Some(clamd) = &tus.route.clamd {
         let form = manifest()?;
         let content = scan::Content::of_upload(&form, upload.read(0).await?);
-        let scanned = Box::pin(scan(content, clamd, tus.request, policy, tus.report)).await;
+        let scanned = Box::pin(scan::judge(content, clamd, tus.request, policy, tus.report)).await;
         if scanned
             .as_ref()
             .is_err_and(|why| why.status.is_server_error())

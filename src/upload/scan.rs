@@ -3,7 +3,6 @@
 //! Each file and each text field is a stream of its own, since many signatures hold only for the
 //! start or the hash of a file. What is left of a form, its framing, is one more.
 
-mod framing;
 mod pieces;
 
 use std::time::Duration;
@@ -11,10 +10,10 @@ use std::time::Duration;
 use futures::{StreamExt, TryStreamExt, stream};
 use http::header::CONTENT_TYPE;
 
-use self::framing::has_transfer_encoding;
 use self::pieces::Pieces;
 use super::receive::Received;
-use crate::base::reject::{Code, Enforcement, Rejection};
+use crate::base::departure::Departure;
+use crate::base::reject::{Code, Enforcement, Rejection, Stop};
 use crate::clamd::reply::Verdict;
 use crate::clamd::stream::Stream;
 use crate::clamd::{Clamd, Failure};
@@ -40,7 +39,7 @@ pub(crate) struct Content<'a> {
 }
 
 impl<'a> Content<'a> {
-    pub(crate) fn of(received: &'a Received<'_>, request: &Request) -> Self {
+    fn of(received: &'a Received<'_>, request: &Request) -> Self {
         let headers = &request.headers;
         let coding = content_coding(headers);
         let whole = |chunks: Chunks| {
@@ -78,8 +77,25 @@ impl<'a> Content<'a> {
     }
 }
 
+/// Gives the body back if the route has no `clamd`, or if that lets it pass.
+pub(crate) async fn scan<'a>(
+    body: Received<'a>,
+    clamd: Option<&Clamd>,
+    request: &Request,
+    policy: &Policy,
+    client: &Departure,
+    report: &Report<'_>,
+) -> Result<Received<'a>, Stop> {
+    if let Some(clamd) = clamd {
+        let content = Content::of(&body, request);
+        let judged = Box::pin(judge(content, clamd, request, policy, report));
+        client.unless_gone(judged).await??;
+    }
+    Ok(body)
+}
+
 /// Ends at the first part that is not clean.
-pub(crate) async fn scan(
+pub(crate) async fn judge(
     content: Content<'_>,
     clamd: &Clamd,
     request: &Request,
@@ -135,6 +151,12 @@ async fn judge_parts(
                 return Err(part.unread("over 16 MiB of the form are outside its parts"));
             }
             Piece::Framing(bytes) => framing.extend_from_slice(&bytes),
+            // Django undoes Base64, and would then have a file that clamd has not seen.
+            Piece::Start(head) if head.is_encoded => {
+                let detail =
+                    "This route scans files; send them without a Content-Transfer-Encoding.";
+                return Err(Code::EncodingNotSupported.because(detail));
+            }
             Piece::Start(head) => part = Part::new(clamd, Some(head)),
             Piece::Content(bytes) => match &mut decoder {
                 Some(decoder) => part.send_decoded(&bytes, decoder).await?,
@@ -142,10 +164,6 @@ async fn judge_parts(
             },
             Piece::End(_) => part.judge().await?,
         }
-    }
-    if has_transfer_encoding(&framing) {
-        let detail = "This route scans files; send them without a Content-Transfer-Encoding.";
-        return Err(Code::EncodingNotSupported.because(detail));
     }
     // An endpoint that keeps the body as it is would keep a file in the preamble too.
     let mut rest = Part::new(clamd, None);

@@ -24,7 +24,7 @@ pub(crate) struct PartHead {
 }
 
 /// Whether this `Content-Transfer-Encoding` leaves the content as it is.
-pub(crate) fn is_plain_encoding(value: &[u8]) -> bool {
+fn is_plain_encoding(value: &[u8]) -> bool {
     let plain: [&[u8]; 4] = [b"", b"7bit", b"8bit", b"binary"];
     plain.iter().any(|it| value.eq_ignore_ascii_case(it))
 }
