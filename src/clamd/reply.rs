@@ -2,6 +2,8 @@
 
 /// clamd reports what it could not look into as it reports malware, under these names.
 const NOT_MALWARE: [&str; 2] = ["Heuristics.Limits.Exceeded", "Heuristics.Encrypted."];
+/// This limit depends on the load, so the same file may pass later.
+const OUT_OF_TIME: &str = "Heuristics.Limits.Exceeded.MaxScanTime";
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
@@ -22,6 +24,7 @@ pub(crate) fn parse(reply: &[u8]) -> Result<Verdict, String> {
     let found = line.strip_prefix("stream: ");
     let found = found.and_then(|rest| rest.strip_suffix(" FOUND"));
     match found.map(|name| name.replace(char::is_control, " ")) {
+        Some(name) if name.starts_with(OUT_OF_TIME) => Err("it ran over MaxScanTime".to_owned()),
         Some(name) if NOT_MALWARE.iter().any(|it| name.starts_with(it)) => {
             Ok(Verdict::Unread(name))
         }

@@ -62,6 +62,12 @@ def test_zip_with_a_file_over_the_limit_is_refused_with_the_settings_of_the_manu
     site.refuses(NOT_SCANNED, one_file(zipped(bytes(2 * MIB) + MALWARE)))
 
 
+def test_scan_that_clamd_had_no_time_for_may_be_tried_again(servers):
+    site = Site(servers, route("upload", Clamd(servers, MaxScanTime=1, AlertExceedsMax="yes")))
+    response = site.refuses(UNAVAILABLE, zipped(bytes(20 * MIB)), {})
+    assert "MaxScanTime" in cause(site, response)
+
+
 def test_encrypted_archive_is_not_called_malware(servers):
     site = Site(servers, route("upload", Clamd(servers, AlertEncrypted="yes")))
     archive = bytearray(zipped(payload(KIB)))
