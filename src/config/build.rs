@@ -61,7 +61,7 @@ pub(super) fn config(
         secrets: Secrets::default(),
         variables,
     };
-    check_public_folders(file, &config, diagnostics);
+    check_public_folders(file, source, &config, diagnostics);
     lint::top_level(file, flags, &config, diagnostics);
     config
 }
@@ -100,15 +100,31 @@ fn proxy_protocol(file: &File, diagnostics: &mut Diagnostics<'_>) -> bool {
     is_on
 }
 
-fn check_public_folders(file: &File, config: &Config, diagnostics: &mut Diagnostics<'_>) {
-    // A path may lead through `..` or a link.
-    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+/// Where a path leads through `..` and links, even if its last steps are yet to be made.
+fn real(path: &Path) -> PathBuf {
+    let resolve = |start: &Path| {
+        let rest = path.strip_prefix(start).ok()?;
+        Some(start.canonicalize().ok()?.join(rest))
+    };
+    let found = path.ancestors().find_map(resolve);
+    found.unwrap_or_else(|| path.to_owned())
+}
+
+fn check_public_folders(
+    file: &File,
+    source: &Source,
+    config: &Config,
+    diagnostics: &mut Diagnostics<'_>,
+) {
+    let own_name = Path::new(&*source.name).file_name();
+    let own_path = own_name.map(|name| source.dir.join(name));
     let keys = config.tls.iter().flat_map(|tls| &tls.certificates);
     let private = config.files.iter().filter(|files| !files.is_public);
     let secrets = [(&config.spool.dir, "the spool")].into_iter();
     let secrets = secrets.chain(keys.map(|pair| (&pair.key, "a TLS key")));
     let secrets =
         secrets.chain(private.map(|it| (&it.dir, "a [[files]] folder that is not public")));
+    let secrets = secrets.chain(own_path.iter().map(|path| (path, "this config file")));
     let tables = file.files.items().zip(&config.files);
     for ((table, _), files) in tables.filter(|(_, files)| files.is_public) {
         let is_inside =

@@ -82,12 +82,15 @@ def test_folder_takes_no_upload(gateway):
     [
         (".", "", "the spool"),
         ("www/..", "", "the spool"),
+        ("www", '[spool]\ndir = "link/not/made/yet"', "the spool"),
+        (".", '[spool]\ndir = "/var/spool/spoolgate"', "this config file"),
         ("www", '[tls]\nlisten = ":443"\ncert = "a"\nkey = "www/key.pem"', "a TLS key"),
         ("www", '[[files]]\nprefix = "/media/"\ndir = "www/media"', "a [[files]] folder"),
     ],
 )
 def test_public_folder_that_holds_a_secret_is_an_error(tmp_path, folder, more, secret):
     (tmp_path / "www").mkdir()
+    (tmp_path / "link").symlink_to("www")
     table = f'[[files]]\nprefix = "/static/"\ndir = "{folder}"\npublic = true'
     (tmp_path / "spoolgate.toml").write_text(f'upstream = "app:80"\n{table}\n{more}')
     result = run_cli("check", cwd=tmp_path)
