@@ -4,6 +4,7 @@
 use std::io::{IsTerminal, stderr};
 
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt, registry};
 
@@ -36,7 +37,15 @@ pub(crate) fn init(config: &Config) -> (Option<Export>, WorkerGuard) {
     let all_spans = format!("{}=info", trace::TARGET).parse().ok();
     let filter =
         (all_spans.filter(|_| spans.is_some()).into_iter()).fold(filter, EnvFilter::add_directive);
-    registry().with(lines).with(spans).with(filter).init();
+    // `RUST_LOG` can turn on the spans of libraries, which hold raw requests and are not for export.
+    let only_ours =
+        (spans.is_some()).then(|| filter_fn(|it| !it.is_span() || it.target() == trace::TARGET));
+    registry()
+        .with(lines)
+        .with(spans)
+        .with(only_ours)
+        .with(filter)
+        .init();
     let warn = |error: &String| tracing::warn!(error, "the gateway sends no traces");
     (export.inspect_err(warn).ok().flatten(), guard)
 }

@@ -5,6 +5,7 @@ import threading
 import pytest
 
 from harness import FORM_HEADERS, MIB, file, form, run_cli, wait_until
+from harness.certificates import Https
 from harness.clamd import Clamd
 from harness.collector import PROMPT, Collector
 
@@ -153,6 +154,15 @@ def test_scan_is_a_stage_between_storing_and_the_app(servers, collector):
     assert gateway.request("POST", "/upload", FORM_HEADERS | CLIENTS, FORM).status == 200
     spans = collector.trace(TRACE, "store", "scan", "app")
     assert spans["store"].end <= spans["scan"].start < spans["scan"].end <= spans["app"].start
+
+
+def test_verbose_log_sends_the_collector_nothing_of_the_libraries(servers, collector):
+    config = f'[tracing]\nendpoint = "{collector.url}"'
+    https = Https(servers, servers.upstream(), config, env=PROMPT | {"RUST_LOG": "trace"})
+    with https.http2() as client:
+        assert client.request("GET", "/", {"authorization": "Bearer hunter2"}).status == 200
+    assert https.gateway.terminate() == 0
+    assert {span.name for span in collector.spans} == {"GET default", "app"}
 
 
 def test_collector_that_hangs_holds_up_no_request_and_no_exit(servers):

@@ -12,7 +12,7 @@ from .http2 import Http2Client
 class Https:
     """`gateway` is the process; `address` and `url` are its TLS listener."""
 
-    def __init__(self, servers, upstream, config="", *, tls="", names=()):
+    def __init__(self, servers, upstream, config="", *, tls="", names=(), env=None):
         """`tls` is more of that table, and each of `names` gets a certificate of its own."""
         directory = servers.directory()
         self.address = servers.address()
@@ -26,7 +26,7 @@ class Https:
         for name in names:
             pem = self.issue_for(name, directory / f"{name}.pem")
             table += f'\n[[tls.certificate]]\ncert = "{pem}"\nkey = "{pem}"'
-        self.gateway = servers.gateway(upstream, f"{config}\n{table}")
+        self.gateway = servers.gateway(upstream, f"{config}\n{table}", env=env)
 
     def issue_for(self, name, path):
         self._authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(path)
