@@ -100,11 +100,11 @@ class Unprivileged:
     def __getattr__(self, name):
         return getattr(self._servers, name)
 
-    def gateway(self, *args):
+    def gateway(self, *args, **options):
         prctl = ctypes.CDLL(None).prctl
         # For any other user this fails, and is not needed.
         return self._servers.gateway(
-            *args, preexec_fn=lambda: prctl(PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, 0, 0, 0)
+            *args, preexec_fn=lambda: prctl(PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, 0, 0, 0), **options
         )
 
 

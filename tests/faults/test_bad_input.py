@@ -197,6 +197,8 @@ def test_endless_empty_parts_with_no_count_meet_the_manifests_bound(servers, ups
     assert refusal == (413, "field_too_large")
 
 
+# A debug build needs half a minute of a core for this, and other tests share the cores.
+@pytest.mark.timeout(400)
 def test_a_million_empty_parts_that_no_limit_forbids_stream_in_bounded_memory(servers):
     def count(peer, request):
         peer.respond(body=b"%d" % sum(map(len, peer.iter_body(request.headers))))
