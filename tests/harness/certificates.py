@@ -1,5 +1,6 @@
 """A gateway that serves HTTPS, under a certificate authority of the test's own."""
 
+import contextlib
 import ssl
 
 import trustme
@@ -45,16 +46,17 @@ class Https:
     def handshake(self, *protocols):
         context = self.context()
         context.set_alpn_protocols(protocols)
-        return context.wrap_socket(net.connect(self.address), server_hostname="localhost")
+        return net.connect(self.address, tls=context)
 
     def served_certificate(self):
         with self.handshake() as sock:
             return sock.getpeercert(binary_form=True)
 
     def http1(self):
-        client = Client(self.address)
-        client.sock = self.context().wrap_socket(client.sock, server_hostname="localhost")
-        return client
+        return Client(self.address, tls=self.context())
 
     def http2(self):
-        return Http2Client(self.handshake("h2"))
+        with contextlib.ExitStack() as on_failure:
+            client = Http2Client(on_failure.enter_context(self.handshake("h2")))
+            on_failure.pop_all()
+        return client

@@ -43,8 +43,8 @@ class Response:
 
 
 class Client(Wire):
-    def __init__(self, address):
-        super().__init__(net.connect(address))
+    def __init__(self, address, tls=None):
+        super().__init__(net.connect(address, tls=tls))
 
     def request(self, method, target, headers=(), body=None, **options):
         """Send a whole request, and only then read the response."""

@@ -21,8 +21,11 @@ def bind(address):
     return sock
 
 
-def connect(address, timeout=TIMEOUT):
+def connect(address, timeout=TIMEOUT, tls=None):
     sock, target = _socket_for(address)
+    # Wrapped first, since `ssl` leaks a connected socket that the peer has already reset.
+    if tls:
+        sock = tls.wrap_socket(sock, server_hostname="localhost")
     sock.settimeout(timeout)
     try:
         sock.connect(target)
