@@ -68,8 +68,7 @@ async fn receive_whole(
     let (writes, batches) = queue::new();
     let fill = async { Ok(files.fill(batches).await?) };
     if policy.mode == Mode::Spool {
-        drop(held);
-        let ((), manifest) = tokio::try_join!(biased; fill, take_apart(body, writes))?;
+        let ((), manifest) = tokio::try_join!(biased; fill, take_apart(held, body, writes))?;
         Ok(Received::Spooled(files, Box::new(manifest)))
     } else {
         let ((), size) = tokio::try_join!(biased; fill, keep_whole(held, body, writes))?;
@@ -96,10 +95,21 @@ async fn gather(mut body: Box<InspectedBody<'_>>) -> Result<Bytes, Stop> {
     Ok(whole.into())
 }
 
+/// A file waits for its first bytes, so that both take the same hop to a disk thread.
+async fn first_chunks(held: Vec<Bytes>, body: &mut InspectedBody<'_>) -> Result<Vec<Bytes>, Stop> {
+    match held.is_empty() && !body.has_ended() {
+        true => Ok(vec![body.next().await?]),
+        false => Ok(held),
+    }
+}
+
 async fn take_apart(
+    held: Vec<Bytes>,
     mut body: Box<InspectedBody<'_>>,
     writes: queue::Sender,
 ) -> Result<Manifest, Stop> {
+    // The inspector keeps their pieces.
+    drop(first_chunks(held, &mut body).await?);
     let mut manifest = Manifest::new(body.inspector.is_multipart());
     loop {
         for piece in body.inspector.pieces() {
@@ -119,6 +129,7 @@ async fn keep_whole(
     mut body: Box<InspectedBody<'_>>,
     writes: queue::Sender,
 ) -> Result<u64, Stop> {
+    let held = first_chunks(held, &mut body).await?;
     writes.send(Write::NextFile).await;
     let (mut held, mut size) = (held.into_iter(), 0);
     loop {

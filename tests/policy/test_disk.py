@@ -65,6 +65,16 @@ def test_declared_length_is_reserved_before_any_byte_comes(route_with):
     held.send(bytes(QUOTA - KIB)).accepted()
 
 
+def test_no_folder_appears_for_an_invited_client_while_it_is_silent(route_with):
+    route = route_with()
+    silent = [route.announce(1).invited() for _ in range(5)]
+    folders = route.gateway.spooled()
+    route.post(b"x").accepted()
+    assert route.gateway.spooled() == folders
+    for upload in reversed(silent):
+        upload.send(b"x").accepted()
+
+
 def test_uploads_one_after_another_do_not_compete_for_room(route_with):
     gateway = route_with(top=LIMITED).gateway
     statuses = [gateway.request("POST", "/up/a", body=bytes(QUOTA)).status for _ in range(30)]
