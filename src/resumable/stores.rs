@@ -59,9 +59,9 @@ impl UploadStore for UploadStores {
     }
 
     async fn peek(&self, id: Id) -> Result<Record, Rejection> {
-        match self.bucket_for(id).await {
-            Some(bucket) => bucket.peek(id).await,
-            None => self.disk.peek(id).await,
+        match (self.disk.peek(id).await, self.bucket.load_full()) {
+            (Err(why), Some(bucket)) if why.code == Code::NotFound => bucket.peek(id).await,
+            (on_disk, _) => on_disk,
         }
     }
 
