@@ -3,12 +3,17 @@
 It opens on first use, and anew after `close`.
 """
 
+import select
+import time
+
 from h2.errors import ErrorCodes
 from h2.exceptions import ProtocolError
 
 from harness import request_bytes
 
 BROKEN = (OSError, EOFError, ProtocolError)
+# A gateway that makes way may close a connection that has been idle for this many seconds.
+IDLE_ENOUGH = 2
 
 
 class Line:
@@ -25,10 +30,17 @@ class Line:
 class Http1Line(Line):
     def send(self, method, target, headers, body=None, framing="length", cut=None):
         """With `cut`, at least one byte goes out and at least one does not."""
-        self.client = self.client or self.https.gateway.connect()
-        self._is_head = method == "HEAD"
         wire = request_bytes(method, target, headers, body, framing=framing)
+        if self.client and self._was_closed_as_idle():
+            self.close()
+        self.client = self.client or self.https.gateway.connect()
+        self._is_head, self._used_at = method == "HEAD", time.monotonic()
         self.client.send(wire if cut is None else wire[: 1 + cut % (len(wire) - 1)])
+
+    def _was_closed_as_idle(self):
+        """Real clients look before they reuse a connection. An earlier close is still a fault."""
+        is_old = time.monotonic() - self._used_at >= IDLE_ENOUGH
+        return is_old and bool(select.select([self.client.sock], [], [], 0)[0])
 
     def response(self):
         response = self.client.response_head() if self._is_head else self.client.response()

@@ -14,7 +14,8 @@ from .traffic import Traffic
 SEED = os.environ.get("SPOOLGATE_SEED") or "1"
 RESTARTS = 20
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(300)]
+# Twenty starts of Python take minutes while other tests share the cores.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
 
 
 def warm_rig(servers, **options):
