@@ -20,6 +20,7 @@ use crate::telemetry::metrics::HandoffKind;
 use crate::telemetry::report::Report;
 use crate::upstream::answer::Answer;
 use crate::upstream::app::{App, MAX_ATTEMPTS};
+use crate::upstream::pool::Need;
 
 const COPIED: HeaderName = HeaderName::from_static("spoolgate-copied");
 /// How long a manifest is valid beyond its waits for the app: room for clocks that differ.
@@ -109,10 +110,12 @@ async fn refer_or_replay<'a>(
     let mut attempts = 0..MAX_ATTEMPTS;
     // A turn that does not end the loop has met a server that closed the connection unread.
     let warning = loop {
-        if attempts.next().is_none() {
-            break NEVER_READ;
-        }
-        match probe(request, files, app, keys).await? {
+        let need = match attempts.next() {
+            Some(0) => Need::Any,
+            Some(_) => Need::New,
+            None => break NEVER_READ,
+        };
+        match probe(request, files, app, keys, need).await? {
             Probed::Ready(connection) => {
                 files.referred_to();
                 let (request, json) = reference.as_body(request);

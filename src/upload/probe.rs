@@ -36,6 +36,7 @@ pub(super) async fn probe(
     files: &dyn StoredFiles,
     app: App<'_>,
     keys: &Keys,
+    need: Need,
 ) -> Result<Probed, Stop> {
     let subject = format!(
         "{} {} {}",
@@ -43,14 +44,14 @@ pub(super) async fn probe(
         request.host(),
         request.target.as_str()
     );
-    let mut connection = app.connect(Need::Any).await?;
+    let mut connection = app.connect(need).await?;
     // The same question on the same connection would reach the same middleware.
     let answered = connection.answered_probe.as_ref();
     if answered.is_some_and(|(asked, at)| *asked == subject && at.elapsed() < ANSWER_LIFE) {
         if connection.stays_open().await {
             return Ok(Probed::Ready(connection));
         }
-        connection = app.connect(Need::Any).await?;
+        connection = app.connect(need).await?;
     }
     connection.answered_probe = None;
     let mut question = question(request, files);

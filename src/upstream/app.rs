@@ -131,7 +131,7 @@ impl<'a> App<'a> {
         body: Option<BoxBody<'a>>,
     ) -> Result<Answer<'a>, Stop> {
         let is_safe = body.is_none() && request.method.is_safe();
-        let need = if is_safe { Need::Any } else { Need::Lasting };
+        let mut need = if is_safe { Need::Any } else { Need::Lasting };
         let (mut sending, mut attempts) = (self.sending(body), 0);
         loop {
             let mut connection = match given.take() {
@@ -149,6 +149,8 @@ impl<'a> App<'a> {
             match call.run(is_repeatable).await? {
                 Ok(incoming) => return Ok(Answer::new(incoming, connection, sending)),
                 Err(failure) if (is_repeatable || failure.is_unread) && attempts < MAX_ATTEMPTS => {
+                    // A server that stops closes all its idle connections at once.
+                    need = Need::New;
                 }
                 Err(failure) => return Err(unavailable(failure.error).into()),
             }

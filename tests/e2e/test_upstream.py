@@ -1,12 +1,15 @@
 """The pool of connections to the app, and an app that fails."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from harness import MIB, request_bytes, wait_until
 from harness.samples import MODES, route_for_each_mode, summary
 from harness.upstream import answer_ok
+from harness.wait import TIMEOUT
 
 
 def connections(upstream):
@@ -106,6 +109,33 @@ def test_get_is_retried_when_a_pooled_connection_turns_out_dead(gateway, upstrea
     upstream.script = serve_one_request_a_connection
     with gateway.connect() as client:
         assert [client.request("GET", "/").status for _ in range(3)] == [200] * 3
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("method", "size"), [("GET", None), ("POST", 10), ("POST", MIB)])
+def test_request_gets_through_when_every_pooled_connection_is_dead(
+    servers, upstream, mode, method, size
+):
+    pooled = 12
+    all_are_here = threading.Barrier(pooled, timeout=TIMEOUT)
+
+    def like_a_uvicorn_that_stops(peer, request):
+        if connections(upstream).count(request.connection) > 1:
+            return peer.reset()
+        if request.target == "/fill":
+            all_are_here.wait()
+        if "expect" in request.headers:
+            peer.send_head(100)
+        peer.receive(request)
+        peer.respond(headers={"Server": "uvicorn", "Spoolgate-Server": upstream.address})
+
+    upstream.script = like_a_uvicorn_that_stops
+    gateway = servers.gateway(upstream, route_for_each_mode(""))
+    with ThreadPoolExecutor(pooled) as clients:
+        list(clients.map(lambda _: gateway.request("GET", "/fill"), range(pooled)))
+    body = size and bytes(size)
+    assert gateway.request(method, f"/{mode}/a", body=body).status == 200
+    assert (upstream.completed[-1].method, upstream.completed[-1].body) == (method, body or b"")
 
 
 def test_connection_is_not_reused_after_a_5xx(gateway, upstream):

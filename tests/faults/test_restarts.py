@@ -26,7 +26,8 @@ def warm_rig(servers, **options):
 
 
 def assert_flawless(traffic, rig):
-    assert [result for result in traffic.results if troubles(result)] == []
+    causes = [line for line in rig.gateway.access_log() if line["status"] >= 500]
+    assert [result for result in traffic.results if troubles(result)] == [], causes
     assert broken_promises(traffic.results, rig.ledger()) == []
 
 
