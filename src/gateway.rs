@@ -31,8 +31,8 @@ impl Gateway {
             snapshot: ArcSwap::from_pointee(snapshot),
             spool,
             uploads,
-            requests: Activity::default(),
-            connections: Activity::default(),
+            requests: Activity::new(),
+            connections: Activity::new(),
             shedding: Shedding::default(),
         }
     }

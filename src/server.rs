@@ -33,7 +33,7 @@ use crate::config::{Config, ConfigError};
 use crate::gateway::Gateway;
 use crate::resumable::stores::UploadStores;
 use crate::snapshot::Snapshot;
-use crate::spool::{Spool, object};
+use crate::spool::{REMOVALS, Spool, object};
 use crate::telemetry::logs;
 
 /// Beyond two for each worker. A burst of uploads queues for these, and gets no thread each.
@@ -44,7 +44,7 @@ const LINGER: Duration = Duration::from_millis(500);
 const MOVING_TIME: Duration = Duration::from_secs(3);
 /// When an app that the gateway has started is worth a warning for not listening.
 const SLOW_START: Duration = Duration::from_secs(60);
-/// For the store to abort the uploads that were cut off.
+/// For the app to let go of the last uploads, and for the store to abort those that were cut off.
 const CLEAN_UP_TIME: Duration = Duration::from_secs(5);
 
 /// Why the gateway cannot start, or take a new config. Each is one line, except a config's report.
@@ -239,6 +239,8 @@ async fn work_ended(gateway: &Gateway, linger: Duration) {
     loop {
         gateway.requests.ended().await;
         let _ = timeout(linger, gateway.connections.ended()).await;
+        // The app holds a folder until just after its response, or until its background tasks end.
+        let _ = timeout(CLEAN_UP_TIME, REMOVALS.ended()).await;
         if gateway.requests.count() == 0 {
             return;
         }

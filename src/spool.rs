@@ -26,6 +26,7 @@ use futures::{TryFutureExt, TryStreamExt};
 use parking_lot::Mutex;
 
 use self::disk::DiskFiles;
+pub(crate) use self::disk::REMOVALS;
 use self::folder::Folder;
 pub(crate) use self::folder::create_shared;
 use self::object::{Bucket, ObjectFiles};

@@ -3,12 +3,15 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-#[derive(Default)]
 pub(crate) struct Activity(AtomicUsize);
 
 pub(crate) struct Busy<'a>(&'a Activity);
 
 impl Activity {
+    pub(crate) const fn new() -> Self {
+        Self(AtomicUsize::new(0))
+    }
+
     pub(crate) fn begin(&self) -> Busy<'_> {
         self.0.fetch_add(1, Relaxed);
         Busy(self)

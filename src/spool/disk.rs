@@ -18,6 +18,7 @@ use super::quota::{Quota, Reservation};
 use super::refusals::failed;
 use super::store::{Chunks, StoredFiles};
 use super::{queue, writer};
+use crate::base::activity::{Activity, Busy};
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
@@ -26,6 +27,9 @@ use crate::manifest::{Location, Write};
 
 /// About half a minute. After that a folder is left to the sweep.
 const REMOVAL_RETRIES: u32 = 40;
+
+/// Folders whose request is over, and which the app may still hold.
+pub(crate) static REMOVALS: Activity = Activity::new();
 
 /// The contents are shared with the write that is running, so that clean-up comes after it.
 pub(super) struct DiskFiles(Arc<Contents>);
@@ -179,13 +183,18 @@ impl Drop for Contents {
         self.reservation.lock().promise_at_most(0);
         // With no runtime the process is ending, and the next sweep does this.
         if let (Some(folder), Ok(runtime)) = (self.folder.take(), Handle::try_current()) {
-            runtime.spawn(remove_when_free(folder, self.reservation.clone()));
+            let reservation = self.reservation.clone();
+            runtime.spawn(remove_when_free(folder, reservation, REMOVALS.begin()));
         }
     }
 }
 
 /// Waits out the app's lease. The bytes count against the quota until they are gone.
-async fn remove_when_free(folder: Arc<Folder>, _reservation: Arc<Mutex<Reservation>>) {
+async fn remove_when_free(
+    folder: Arc<Folder>,
+    _reservation: Arc<Mutex<Reservation>>,
+    _busy: Busy<'_>,
+) {
     let (mut pause, mut failures) = (Duration::from_millis(5), 0);
     loop {
         let attempt = folder.clone();

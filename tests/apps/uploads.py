@@ -8,7 +8,7 @@ import asyncio
 import hashlib
 from collections import defaultdict
 
-from fastapi import FastAPI, Request, Response, UploadFile, WebSocket
+from fastapi import BackgroundTasks, FastAPI, Request, Response, UploadFile, WebSocket
 from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 
@@ -57,6 +57,11 @@ async def hold(file: UploadFile, tag: str):
     progress[tag] = "started"
     await gates[tag].wait()
     return summary(await file.read())
+
+
+@app.post("/{lane}/linger")
+async def linger(file: UploadFile, tag: str, tasks: BackgroundTasks):
+    tasks.add_task(gates[tag].wait)
 
 
 @app.post("/{lane}/crash")

@@ -49,6 +49,18 @@ def test_running_upload_is_finished_while_readyz_fails(servers, app, mode):
     assert gateway.access_log(status=200)
 
 
+@pytest.mark.parametrize("is_released", [True, False])
+def test_files_that_the_app_still_uses_are_awaited_for_a_while(servers, is_released):
+    app = servers.app("apps.uploads", middleware=True)
+    gateway = servers.gateway(app, CONFIG)
+    assert gateway.request("POST", "/spool/linger?tag=a", FORM_HEADERS, BODY).status == 200
+    begin_shutdown(gateway)
+    if is_released:
+        app.request("POST", "/release/a")
+    assert gateway.wait() == 0
+    assert len(gateway.spooled()) == (0 if is_released else 1)
+
+
 def test_running_http2_upload_is_finished(servers, app):
     https = Https(servers, app, CONFIG)
     # curl, since the h2 library sends nothing more once it has read a GOAWAY.
