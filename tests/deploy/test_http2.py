@@ -13,19 +13,14 @@ from harness.samples import MODES, payload, route_for_each_mode, summary
 ROUTES = '[[route]]\npath = "/"\nhost = "tiny.test"\nmax_body = 1\n' + route_for_each_mode("")
 
 
-@pytest.fixture(scope="module")
-def upstream(module_servers):
-    return module_servers.upstream()
-
-
-@pytest.fixture(scope="module")
-def https(module_servers, upstream):
-    return Https(module_servers, upstream, ROUTES)
+@pytest.fixture
+def https(servers, upstream):
+    """Not shared, since the app may read the head of an aborted request after its test is over."""
+    return Https(servers, upstream, ROUTES)
 
 
 @pytest.fixture
-def client(https, upstream):
-    upstream.reset()
+def client(https):
     with https.http2() as client:
         yield client
 

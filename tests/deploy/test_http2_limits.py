@@ -114,11 +114,11 @@ def test_body_below_min_rate_is_a_408(connect, mode, drip):
 
 
 def test_slow_but_steady_upload_outlasts_every_timeout(servers, upstream, mode):
-    routes = route_for_each_mode('body_timeout = "1s"\nresponse_timeout = "1s"')
-    with Https(servers, upstream, f'head_timeout = "1s"\n{routes}').http2() as client:
+    routes = route_for_each_mode('body_timeout = "2s"\nresponse_timeout = "2s"')
+    with Https(servers, upstream, f'head_timeout = "2s"\n{routes}').http2() as client:
         stream = client.start("POST", f"/{mode}/a")
         for _ in range(30):
-            time.sleep(0.05)
+            time.sleep(0.1)
             client.send(stream, bytes(KIB))
         client.send(stream, b"", end=True)
         assert client.response(stream).status == 200

@@ -95,7 +95,7 @@ def test_plain_http_on_the_tls_port_is_not_served(https):
 def test_http2_client_that_goes_silent_before_a_request_meets_head_timeout(
     servers, upstream, stage
 ):
-    https = Https(servers, upstream, 'head_timeout = "300ms"')
+    https = Https(servers, upstream, 'head_timeout = "2s"')
     if stage == "preface":
         sock = https.handshake("h2")
     else:

@@ -44,6 +44,7 @@ def test_dead_upstream_is_skipped_from_the_start_and_used_once_it_is_up(servers,
     gateway = servers.gateway([late, upstream.address])
     assert posts(gateway, 6) == [200] * 6
     gateway.wait_for_metric(UP, 1, upstream=upstream.address)
+    gateway.wait_for_metric(UP, 0, upstream=late)
     assert f'{UP}{{upstream="{late}"}} 0' in gateway.metrics().text
 
     revived = servers.upstream(address=late)
@@ -109,7 +110,8 @@ def test_app_that_hangs_gets_no_requests_with_a_health_check(servers):
     apps[0].signal(signal.SIGSTOP)
     gateway.wait_for_metric(UP, 0, upstream=apps[0].address)
     assert [gateway.request("GET", "/runs").status for _ in range(6)] == [200] * 6
-    assert f"the app at {apps[0].address} is down: it did not answer within 2s" in gateway.log
+    warning = f"the app at {apps[0].address} is down: it did not answer within 2s"
+    wait_until(lambda: warning in gateway.log, "the warning")
     apps[0].signal(signal.SIGCONT)
     gateway.wait_for_metric(UP, 2)
 
@@ -125,6 +127,6 @@ def test_server_that_fails_its_health_check_is_used_only_when_no_other_is_left(s
     gateway.wait_for_metric(UP, 0, upstream=unwell.address)
     assert posts(gateway, 4) == [200] * 4
     assert {request.method for request in unwell.requests} == {"GET"}
-    assert "/up?deep=1 answered 503 Service Unavailable" in gateway.log
+    wait_until(lambda: "/up?deep=1 answered 503 Service Unavailable" in gateway.log, "the warning")
     upstream.stop()
     assert posts(gateway, 1) == [200]

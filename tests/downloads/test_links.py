@@ -85,7 +85,7 @@ def test_link_survives_what_mail_and_chat_programs_do_to_it(gateway, media):
 def test_link_stops_working_when_it_expires_but_a_running_download_ends(gateway, media):
     size = 64 * len(CONTENT)
     media.put_sparse("long.bin", size)
-    link = media.link("long.bin", expires_in=2)
+    link = media.link("long.bin", expires_in=4)
     with gateway.connect() as client:
         client.send(f"GET {link} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
         head = client.response_head()

@@ -31,9 +31,12 @@ def started(gateway, target):
 
 
 def has_open(gateway, path):
-    return any(
-        os.path.realpath(fd) == str(path) for fd in Path(f"/proc/{gateway.pid}/fd").iterdir()
-    )
+    for fd in Path(f"/proc/{gateway.pid}/fd").iterdir():
+        # Any descriptor may be closed while its link is read.
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.realpath(fd) == str(path):
+                return True
+    return False
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pytest
 
 from harness import FORM_HEADERS, KIB, MIB, field, file, form, wait_until
 from harness.samples import payload, summary
+from harness.wire import head_bytes
 
 CONFIG = '[defaults]\nmode = "spool"\nmax_body = "8MiB"'
 SECRET = {"SPOOLGATE_SECRET": "k" * 32}
@@ -38,6 +39,7 @@ def test_server_that_closes_each_connection_gets_every_upload_once(servers, serv
     ]
     assert app.request("GET", "/runs").json() == 40
     gateway.wait_for_metric(HANDOFFS, 20, kind="reference" if middleware else "replay")
+    wait_until(lambda: len(gateway.access_log()) == 40, "the log to catch up")
     assert ("did not answer the probe" in gateway.log) != middleware
     gateway.wait_for_empty_spool()
 
@@ -121,8 +123,11 @@ def test_offer_that_is_taken_in_early_hints_keeps_its_body_back(servers, interim
     def slow_app(peer, request):
         if request.method == "OPTIONS":
             return answer_probe_and_close(peer, request, {"Spoolgate-Accept": "offer"})
-        for status, headers in interim:
-            peer.send_head(status, headers)
+        # One write, since the gateway waits only a second for what follows a 100 Continue.
+        heads = (
+            head_bytes(f"HTTP/1.1 {code} Scripted", fields.items()) for code, fields in interim
+        )
+        peer.send(b"".join(heads))
         # Longer than the gateway waits after a 100 Continue.
         if select.select([peer.sock], [], [], 1.5 if kind == "reference" else 20)[0]:
             peer.receive(request)
@@ -167,9 +172,11 @@ def probes(app):
 
 def test_same_target_on_one_connection_is_probed_once(servers):
     app = servers.app("apps.closing", middleware=True)
-    with servers.gateway(app, CONFIG).connect() as client:
+    # Small, since an answer holds for a second, however few uploads fit in that.
+    body = form(file("file", "a.bin", b"small"))
+    with servers.gateway(app, CONFIG + "\nspool_threshold = 0").connect() as client:
         for _ in range(10):
-            assert client.request("POST", "/form", FORM_HEADERS, UPLOAD).json()["uncopied"]
+            assert client.request("POST", "/form", FORM_HEADERS, body).json()["uncopied"]
     # A stall on a busy machine may outlast the pool's idle time once or twice.
     assert 1 <= probes(app) <= 3
 

@@ -192,8 +192,8 @@ def test_target_with_unescaped_characters_reaches_the_app_as_sent(gateway, upstr
 
 
 def test_line_end_after_a_body_brings_no_408(servers, upstream):
-    with servers.gateway(upstream, 'head_timeout = "200ms"').connect() as client:
+    with servers.gateway(upstream, 'head_timeout = "2s"').connect() as client:
         client.send(request_bytes("POST", "/", body=b"hi") + b"\r\n")
         assert client.response().status == 200
-        assert not select.select([client.sock], [], [], 0.5)[0]
+        assert not select.select([client.sock], [], [], 3)[0]
         assert client.request("GET", "/").status == 200

@@ -36,9 +36,14 @@ def test_body_one_byte_over_is_refused_and_never_completes(limited, app, tag, mo
     response = limited.request("POST", target, body=payload(LIMIT + 1), framing=framing)
     assert response.refusal == (413, "body_too_large")
 
-    wait_until(lambda: progress(app, tag) != "started", "the app to give up on the request")
+    def settled():
+        # Read once, since an app that is late goes from "unseen" to "started".
+        state = progress(app, tag)
+        return state != "started" and state
+
+    state = wait_until(settled, "the app to give up on the request")
     streamed = (mode, framing) == ("stream", "chunked")
-    assert progress(app, tag) in (("unseen", "aborted") if streamed else ("unseen",))
+    assert state in (("unseen", "aborted") if streamed else ("unseen",))
 
 
 @each_mode

@@ -66,6 +66,12 @@ def test_spool_sends_a_body_under_the_threshold_as_it_is(gateway, upstream):
 
 @pytest.mark.parametrize("framing", ["length", "chunked"])
 def test_spool_replays_the_exact_body_when_the_probe_gets_no_answer(gateway, upstream, framing):
+    def answer_in_one_write(peer, request):
+        # The gateway drops the probe's connection if the body of the answer is 20 ms late.
+        peer.receive(request)
+        peer.send(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok")
+
+    upstream.script = answer_in_one_write
     parts = form(field("a", b"\xff\xfe"), file("file", "a.bin", payload(MIB)), field("z", b""))
     body = b"preamble\r\n" + parts + b"epilogue"
     response = gateway.request("POST", "/spool/a?b=c", FORM_HEADERS, body, framing=framing)

@@ -75,6 +75,8 @@ def test_app_sees_the_gateways_checksum_and_detected_type(servers, app, dest):
     body = form(file("file", "a.txt", png, "text/plain"))
     kept = gateway.request("POST", f"/keep?dest={dest}", FORM_HEADERS, body).json()
     assert (kept["gateway_sha256"], kept["detected_type"]) == (digest(png)["sha256"], "image/png")
+    # Later tests share this spool, and not this gateway.
+    gateway.wait_for_empty_spool()
 
 
 @pytest.mark.parametrize(

@@ -100,12 +100,12 @@ def test_each_event_arrives_before_the_next_is_written(gateway, upstream, conten
 
 
 def test_event_stream_survives_a_silence_longer_than_every_timeout(servers, app, tag):
-    config = 'head_timeout = "1s"\n[defaults]\nbody_timeout = "1s"\nresponse_timeout = "1s"'
+    config = 'head_timeout = "2s"\n[defaults]\nbody_timeout = "2s"\nresponse_timeout = "2s"'
     with servers.gateway(app, config).connect() as client:
         client.send(request_bytes("GET", f"/events?tag={tag}"))
         assert client.response_head().status == 200
         assert client.read_chunk() == b"data: first\n\n"
-        time.sleep(1.5)  # the silence is the input
+        time.sleep(3)  # the silence is the input
         app.request("POST", f"/release/{tag}")
         assert client.read_chunk() == b"data: second\n\n"
 

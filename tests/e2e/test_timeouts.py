@@ -14,7 +14,7 @@ def never_answer(peer, request):
 
 
 def test_head_that_keeps_trickling_meets_the_deadline(servers, upstream):
-    with servers.gateway(upstream, 'head_timeout = "300ms"').connect() as client:
+    with servers.gateway(upstream, 'head_timeout = "2s"').connect() as client:
         client.send(b"GET / HTTP/1.1\r\nHost: localhost\r\nX-Slow: ")
         for _ in range(200):
             if select.select([client.sock], [], [], 0.05)[0]:
@@ -42,11 +42,11 @@ def test_body_that_stalls_is_a_408(servers, upstream, mode):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_slow_but_steady_upload_outlasts_every_timeout(servers, upstream, mode):
-    routes = route_for_each_mode('body_timeout = "1s"\nresponse_timeout = "1s"')
-    with servers.gateway(upstream, f'head_timeout = "1s"\n{routes}').connect() as client:
+    routes = route_for_each_mode('body_timeout = "2s"\nresponse_timeout = "2s"')
+    with servers.gateway(upstream, f'head_timeout = "2s"\n{routes}').connect() as client:
         client.send(request_bytes("POST", f"/{mode}/a", {"Content-Length": 30 * KIB}))
         for _ in range(30):
-            time.sleep(0.05)
+            time.sleep(0.1)
             client.send(bytes(KIB))
         assert client.response().status == 200
     assert upstream.requests[-1].body == bytes(30 * KIB)
@@ -59,13 +59,14 @@ def test_app_that_does_not_answer_is_a_504(servers, mode, size):
     gateway = servers.gateway(upstream, route_for_each_mode('response_timeout = "300ms"'))
     response = gateway.request("POST", f"/{mode}/a", body=bytes(size))
     assert response.refusal == (504, "upstream_timeout")
+    wait_until(lambda: upstream.requests, "the app to read the head")
     wait_until(lambda: upstream.requests[0].connection in upstream.closed, "the app to be let go")
     gateway.wait_for_empty_spool()
 
 
 def test_app_that_stops_reading_the_body_is_a_504(servers):
     upstream = servers.upstream(lambda *_: wait_until(lambda: answered, "the refusal"))
-    config = '[defaults]\nmax_body = "1GiB"\nbody_timeout = "1s"\nresponse_timeout = "1s"'
+    config = '[defaults]\nmax_body = "1GiB"\nbody_timeout = "2s"\nresponse_timeout = "2s"'
     answered = []
     answered.append(servers.gateway(upstream, config).request("POST", "/", body=bytes(64 * MIB)))
     assert answered[0].refusal == (504, "upstream_timeout")

@@ -54,7 +54,9 @@ def test_upload_is_one_trace_with_the_app_under_the_gateway(servers, collector, 
     app = start_app(servers, collector, tool)
     line = upload(traced(servers, app, collector, ROUTE + 'authorize = "/authorize"'))
     stages = ["authorize", "receive", "store", "app"]
-    spans = collector.trace(line["trace_id"], "POST upload", "POST /upload", *stages)
+    spans = collector.trace(
+        line["trace_id"], "POST upload", "POST /upload", "GET /authorize", *stages
+    )
     root, endpoint = spans["POST upload"], spans["POST /upload"]
 
     assert (root.service, root.parent, root.is_server) == ("spoolgate", "", True)
@@ -111,6 +113,8 @@ def test_trace_of_the_client_goes_on(servers, collector, flags):
     _, trace, parent, passed_on = app.requests[0].headers["traceparent"].split("-")
     assert (trace, passed_on, app.requests[0].headers["tracestate"]) == (TRACE, flags, "a=b")
     assert gateway.terminate() == 0
+    if flags == "01":
+        collector.trace(TRACE, "GET default", "app")
     spans = {span.name: (span.parent, span.id) for span in collector.spans}
     if flags == "01":
         assert (spans["GET default"][0], spans["app"][1]) == (PARENT, parent)
@@ -162,6 +166,7 @@ def test_verbose_log_sends_the_collector_nothing_of_the_libraries(servers, colle
     with https.http2() as client:
         assert client.request("GET", "/", {"authorization": "Bearer hunter2"}).status == 200
     assert https.gateway.terminate() == 0
+    wait_until(lambda: len(collector.spans) >= 2, "the spans")
     assert {span.name for span in collector.spans} == {"GET default", "app"}
 
 
@@ -182,7 +187,7 @@ def test_collector_that_hangs_holds_up_no_request_and_no_exit(servers):
 def test_collector_that_is_down_is_logged_once_and_used_again(servers):
     address = servers.address()
     config = f'[tracing]\nendpoint = "http://{address}/v1/traces"'
-    env = PROMPT | {"OTEL_EXPORTER_OTLP_TIMEOUT": "200"}
+    env = PROMPT | {"OTEL_EXPORTER_OTLP_TIMEOUT": "2000"}
     gateway = servers.gateway(servers.upstream(), config, env=env)
 
     def logs(text):

@@ -51,11 +51,11 @@ def test_hundreds_of_handshakes_all_give_working_tunnels(limited):
 
 def test_idle_tunnel_outlasts_every_timeout_and_closes_with_the_client(servers):
     upstream = servers.upstream(switch_and_echo)
-    config = 'head_timeout = "1s"\n[defaults]\nbody_timeout = "1s"\nresponse_timeout = "1s"'
+    config = 'head_timeout = "2s"\n[defaults]\nbody_timeout = "2s"\nresponse_timeout = "2s"'
     with servers.gateway(upstream, config).connect() as client:
         assert client.request("GET", "/", HANDSHAKE).status == 101
         assert client.read(5) == b"hello"
-        time.sleep(1.5)  # the silence is the input
+        time.sleep(3)  # the silence is the input
         client.send(b"still here")
         assert client.read(10) == b"still here"
     [request] = upstream.requests

@@ -79,8 +79,8 @@ def test_client_over_the_rate_and_the_cap_passes(route_with):
 
 
 def test_slow_client_passes(route_with):
-    upload = route_with(LENIENT + 'body_timeout = "1s"').announce(30).invited()
-    for _ in range(30):
+    upload = route_with(LENIENT + 'body_timeout = "2s"').announce(80).invited()
+    for _ in range(80):
         time.sleep(0.05)  # the slow client under test
         upload.send(b"x")
     upload.accepted(would_refuse=["body_timeout"])

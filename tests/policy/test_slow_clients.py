@@ -9,7 +9,7 @@ from harness import KIB, MIB
 
 from .route import contents, sha256
 
-PACE = 'body_timeout = "1s"\nmin_rate = "1KiB"'
+PACE = 'body_timeout = "2s"\nmin_rate = "1KiB"'
 
 
 def trickle(upload, piece, times):
@@ -40,27 +40,27 @@ def test_silent_client_is_refused_with_min_rate_off(route_with):
 
 @pytest.mark.parametrize("mode", ["spool"])
 def test_trickle_passes_with_min_rate_off(route_with):
-    upload = route_with('body_timeout = "1s"\nmin_rate = 0').announce(30).invited()
-    trickle(upload, b"x", 30)
+    upload = route_with('body_timeout = "2s"\nmin_rate = 0').announce(60).invited()
+    trickle(upload, b"x", 60)
     upload.accepted()
 
 
 def test_steady_client_above_min_rate_outlasts_every_timeout(route_with):
-    route = route_with(f'{PACE}\nresponse_timeout = "1s"', 'head_timeout = "1s"')
-    upload = route.announce(45 * 128).invited()
-    trickle(upload, b"x" * 128, 45)
-    assert contents(upload.accepted()) == [sha256(b"x" * 128 * 45)]
+    route = route_with(f'{PACE}\nresponse_timeout = "2s"', 'head_timeout = "2s"')
+    upload = route.announce(90 * 128).invited()
+    trickle(upload, b"x" * 128, 90)
+    assert contents(upload.accepted()) == [sha256(b"x" * 128 * 90)]
 
 
 @pytest.mark.parametrize("mode", ["stream"])
 def test_wait_for_an_app_that_reads_late_is_not_charged(servers, route_with):
     def read_late(peer, request):
-        time.sleep(2.5)
+        time.sleep(5)
         peer.receive(request)
         peer.respond()
 
     # At this rate the bytes earn no time back, so the last pause needs what the app did not spend.
-    settings = 'max_body = "32MiB"\nbody_timeout = "2s"\nmin_rate = "100GiB"'
+    settings = 'max_body = "32MiB"\nbody_timeout = "4s"\nmin_rate = "100GiB"'
     route = route_with(settings, upstream=servers.upstream(read_late))
     size = 24 * MIB  # more than the sockets hold
     upload = route.announce(size + 4).invited().send(bytes(size))
@@ -71,7 +71,7 @@ def test_wait_for_an_app_that_reads_late_is_not_charged(servers, route_with):
 @pytest.mark.parametrize("mode", ["buffer"])
 def test_wait_for_authorize_is_not_charged(servers, route_with):
     def answer_late(peer, request):
-        time.sleep(1.5 if request.target == "/authorize" else 0)
+        time.sleep(3 if request.target == "/authorize" else 0)
         peer.receive(request)
         peer.respond()
 
