@@ -3,18 +3,14 @@ import functools
 import pytest
 
 from harness.azurite import Azurite
-from harness.seaweed import Seaweed
 from harness.stores import Store
 
-from .site import Fleet, start_app
+from .site import Fleet, start_app, start_seaweed
 
 
 @pytest.fixture(scope="module")
 def seaweed(module_servers):
-    store = Seaweed(module_servers)
-    # Its first write takes longer than a starting gateway waits.
-    store.client.put_object(Bucket=store.bucket().name, Key="first", Body=bytes(100_000))
-    return store
+    return start_seaweed(module_servers)
 
 
 @pytest.fixture(scope="module")
