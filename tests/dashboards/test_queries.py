@@ -4,6 +4,7 @@ import json
 import math
 import re
 import resource
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -102,6 +103,38 @@ def download(gateway):
     return gateway.request("GET", signed_url("/media/a.bin", 60, spool_dir=gateway.spool)).status
 
 
+class Moment:
+    """A Prometheus as it stood just after a good scrape of each target.
+
+    A scrape that times out hides all the series of its target until the next one.
+    """
+
+    def __init__(self, prometheus):
+        self.api, self.label_values = prometheus.api, prometheus.label_values
+        targets = len(prometheus.gateways) + 1
+
+        def is_whole():
+            self.time = math.ceil(time.time())
+            later = f"timestamp(up) > {self.time}"
+            wait_until(lambda: len(prometheus.query(later)) == targets, "the next scrapes")
+            return len(self.query("up == 1")) == targets
+
+        wait_until(is_whole, "a good scrape of each target")
+
+    def query(self, expression):
+        result = self.api("query", {"query": expression, "time": self.time})["result"]
+        return [(series["metric"], float(series["value"][1])) for series in result]
+
+    def query_range(self, expression):
+        window = {"start": self.time - 60, "end": self.time, "step": 1}
+        result = self.api("query_range", {"query": expression, **window})["result"]
+        return [(each["metric"], float(value)) for each in result for _, value in each["values"]]
+
+
+def frozen(site):
+    return SimpleNamespace(prometheus=Moment(site.prometheus))
+
+
 @pytest.fixture(scope="module")
 def site(module_servers):
     """`strict` is set up well, and has S3. `lax` enforces nothing, and lacks the middleware."""
@@ -149,8 +182,7 @@ def site(module_servers):
     # With this many samples, `increase()` cannot extrapolate one event to two.
     for _ in range(4):
         prometheus.wait_for_scrape()
-    wait_until(lambda: prometheus.query('up{job="prometheus"} == 1'), "the unrelated target")
-    return SimpleNamespace(prometheus=prometheus, strict=strict.admin, lax=lax.admin)
+    return SimpleNamespace(prometheus=Moment(prometheus), strict=strict.admin, lax=lax.admin)
 
 
 @pytest.fixture
@@ -352,7 +384,9 @@ def test_strain_on_a_gateway_shows_and_alerts(servers, watch):
     gateway.wait_for_metric("spoolgate_waiting_requests", 2)
 
     wait_until(lambda: all(alerting(site, name) for name in names), "each alert's condition")
-    wait_until(lambda: shown(site, "overview: Waiting for the app")["held"] == 2, "both requests")
+    waiting = "overview: Waiting for the app"
+    wait_until(lambda: shown(site, waiting).get("held") == 2, "both requests")
+    site = frozen(site)
     assert shown(site, "route: Waiting for the app", route="held") == {admin: 2}
     assert shown(site, "overview: Connections") == {admin: 2}
     assert shown(site, "overview: Connections against the limit") == {admin: 1}
@@ -361,10 +395,11 @@ def test_strain_on_a_gateway_shows_and_alerts(servers, watch):
 
 def test_disk_alerts_by_its_min_free_and_a_dead_gateway_by_its_address(watch):
     site = watch('[spool]\nmin_free = "1000TiB"')
-    assert [labels["instance"] for labels in alerting(site, "SpoolgateDiskLow")] == [
+    alive = frozen(site)
+    assert [labels["instance"] for labels in alerting(alive, "SpoolgateDiskLow")] == [
         site.gateway.admin
     ]
-    assert alerting(site, "SpoolgateDown") == []
+    assert alerting(alive, "SpoolgateDown") == []
     site.gateway.kill()
     [labels] = wait_until(lambda: alerting(site, "SpoolgateDown"), "a failed scrape")
     assert labels["instance"] == site.gateway.admin
