@@ -1,5 +1,6 @@
 """The browser recipes of docs/resumable.md, bundled and run as they stand."""
 
+import functools
 import re
 import subprocess
 
@@ -38,6 +39,7 @@ def block(heading, language):
     return re.search(rf"# {heading}\n.*?```{language}\n(.*?)```", PAGE, re.DOTALL)[1]
 
 
+@functools.cache
 def bundle(heading):
     command = [require("esbuild"), "--bundle", "--format=esm"]
     return subprocess.check_output(command, input=block(heading, "js"), cwd=JS, text=True)

@@ -126,13 +126,13 @@ def test_limit_holds_for_a_deferred_length(fleet_with):
 
 
 def test_chunk_with_a_wrong_checksum_is_dropped_though_its_parts_were_stored(fleet_with):
-    fleet = fleet_with('checksum = "sha256"')
-    upload = fleet.route.begin(CONTENT, 100)
+    fleet, content = fleet_with('checksum = "sha256"'), CONTENT[: PART + 4321]
+    upload = fleet.route.begin(content, 100)
     spoilt = bytes(PART + 5)
     assert upload.patch(100, spoilt, checksum(b"other")).status == 460
     assert upload.via(fleet.gateways[1]).offset() == 100
-    upload.resume(CONTENT)
-    run = fleet.route.delivered_once(CONTENT)
+    upload.resume(content)
+    run = fleet.route.delivered_once(content)
     assert run["gateway_sha256"] == run["sha256"]
 
 
@@ -219,9 +219,10 @@ def test_bytes_that_a_lifecycle_rule_has_removed_are_asked_for_again(fleet_with,
 
 
 def test_upload_expires_though_its_gateway_is_gone(servers, store, tus_app):
-    fleet = Fleet(servers, store, tus_app, 'resume_for = "2s"', table=BRIEF_RETENTION)
-    unfinished = fleet.route.begin(CONTENT, PART + 5)
+    fleet = Fleet(servers, store, tus_app, 'resume_for = "4s"', table=BRIEF_RETENTION)
     fleet.route.create(3).append(0, b"abc")
+    # This comes last, or the first gateway might live to expire it.
+    unfinished = fleet.route.begin(CONTENT, PART + 5)
     fleet.gateways[0].kill()
     fleet.wait_for_empty_bucket()
     assert unfinished.via(fleet.gateways[1]).request("HEAD").status == 404

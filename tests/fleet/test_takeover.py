@@ -62,7 +62,8 @@ def test_gateway_that_wakes_late_writes_nothing(fleet_with):
 
 
 def test_gateway_that_wakes_late_delivers_nothing(fleet_with):
-    fleet = fleet_with('response_timeout = "1s"', tapped=True)
+    # The other gateway waits this time out, and then has to deliver within it.
+    fleet = fleet_with('response_timeout = "4s"', tapped=True)
     (sleeper, other), paused = fleet.gateways, threading.Event()
 
     def pause_at_the_last_write_before_the_delivery(peer, request):

@@ -141,7 +141,8 @@ def test_app_that_is_too_slow_leaves_the_upload_unfinished(route_with):
 
 
 def test_repeat_waits_for_a_run_that_timed_out(route_with):
-    route = route_with('response_timeout = "1s"')
+    # The probes and the repeat have to be answered within this time.
+    route = route_with('response_timeout = "4s"')
     upload = route.create(SIZE)
     assert upload.patch(0, CONTENT, {"X-Hold": 1}).status == 504
     with ThreadPoolExecutor() as pool:

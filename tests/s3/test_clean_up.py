@@ -18,20 +18,15 @@ ROUTES = (
     + route("file", 'max_file = "10MiB"')
     + route("parts", "max_files = 1\nmax_field = 4")
     + route("types", 'allow_types = ["application/pdf"]')
-    + route("slow", 'body_timeout = "1s"')
+    + route("slow", 'body_timeout = "4s"')
 )
 PDF = file("file", "a.pdf", b"%PDF-1.7\n" + bytes(MIB))
 
 
-@pytest.fixture(scope="module")
-def shared_site(module_servers, store, app):
-    return Site(module_servers, store, app, ROUTES)
-
-
 @pytest.fixture
-def site(shared_site):
-    shared_site.tap.reset()
-    return shared_site
+def site(servers, store, app):
+    """Not shared, since a refused request's calls can reach the store after its test has ended."""
+    return Site(servers, store, app, ROUTES)
 
 
 def half_sent(site, lane):

@@ -55,6 +55,8 @@ def test_r2_takes_a_write_again_after_its_answer_was_lost(servers, r2, app):
         raise EOFError
 
     site, content = Site(servers, r2, app, direct=True), content_of(MIB)
+    # The second try has to come within this time of the first.
+    r2.write_interval = 4
     r2.intercept = lose_the_first_answer
     assert site.upload("/s3/read", content).json() == summary(content)
     assert set(r2.refused) == {"TooManyRequests"}

@@ -97,7 +97,7 @@ def test_store_that_dies_in_mid_upload_gives_503_until_it_is_back(servers, app, 
 def test_store_that_freezes_in_mid_upload_gives_503_and_other_routes_go_on(servers, app):
     store = Store(servers, "rclone")
     site = Site(
-        servers, store, app, ROUTES, direct=True, s3=BRIEF_RETRIES, env={"AWS_TIMEOUT": "1s"}
+        servers, store, app, ROUTES, direct=True, s3=BRIEF_RETRIES, env={"AWS_TIMEOUT": "4s"}
     )
     body = one_file(content_of(3 * PART))
     with begin(site.gateway, "/s3/read", body, PART + MIB) as client:

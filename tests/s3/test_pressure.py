@@ -9,11 +9,14 @@ import pytest
 from harness import MIB, request_bytes, wait_until
 from harness.samples import summary
 from harness.stores import operation
-from harness.wait import TIMEOUT
 
 from .site import PART, Site, content_of, route
 
 BUDGET = 128 * MIB
+# In seconds. One wait here can span hundreds of megabytes on their way to the store.
+PATIENCE = 90
+
+pytestmark = pytest.mark.timeout(300)
 
 
 @pytest.fixture
@@ -24,7 +27,13 @@ def held():
 
 
 def hold_parts(site, released):
-    site.tap.intercept = lambda _, call: operation(call) == "part" and not released.wait(TIMEOUT)
+    site.tap.intercept = lambda _, call: operation(call) == "part" and not released.wait(PATIENCE)
+
+
+def connect(site):
+    client = site.gateway.connect()
+    client.sock.settimeout(PATIENCE)
+    return client
 
 
 def send_until_blocked(client, data, quiet):
@@ -36,14 +45,14 @@ def send_until_blocked(client, data, quiet):
 
 
 def test_client_is_made_to_wait_and_not_blamed_for_it(servers, rclone, app, held):
-    site = Site(servers, rclone, app, route("s3", 'body_timeout = "1s"\nmin_rate = "1MiB"'))
+    site = Site(servers, rclone, app, route("s3", 'body_timeout = "3s"\nmin_rate = "1MiB"'))
     hold_parts(site, held)
     content = content_of(12 * PART)
-    with site.gateway.connect() as client:
+    with connect(site) as client:
         client.send(request_bytes("POST", "/s3/body", {"Content-Length": len(content)}))
         client.send(content[: 4 * PART])
         wait_until(lambda: len(site.tap.calls("part")) == 3, "three parts")
-        sent = 4 * PART + send_until_blocked(client, content[4 * PART :], quiet=1.5)
+        sent = 4 * PART + send_until_blocked(client, content[4 * PART :], quiet=4.5)
         assert sent < len(content)
         assert len(site.tap.calls("part")) == 3
         assert site.gateway.metric("spoolgate_spool_bytes") <= 4 * PART
@@ -53,15 +62,16 @@ def test_client_is_made_to_wait_and_not_blamed_for_it(servers, rclone, app, held
 
 
 def test_many_uploads_share_one_memory_budget(servers, rclone, app, held):
+    def post():
+        with connect(site) as client:
+            return client.request("POST", "/s3/raw", body=content)
+
     site = Site(servers, rclone, app)
     hold_parts(site, held)
     uploads, content = 14, content_of(3 * PART)
     idle = site.gateway.peak_memory()
     with ThreadPoolExecutor(uploads) as pool:
-        responses = [
-            pool.submit(site.gateway.request, "POST", "/s3/raw", body=content)
-            for _ in range(uploads)
-        ]
+        responses = [pool.submit(post) for _ in range(uploads)]
         wait_until(lambda: len(site.tap.calls("part")) >= BUDGET // PART, "the budget to be used")
         site.gateway.wait_for_metric("spoolgate_spool_bytes", uploads * len(content) - BUDGET)
         assert len(site.tap.calls("part")) == BUDGET // PART

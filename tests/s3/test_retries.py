@@ -10,7 +10,8 @@ from harness.stores import answering, error, failing, operation, unframed
 
 from .site import BRIEF_RETRIES, ERRORS, PART, UNAVAILABLE, Site, content_of
 
-TRY_TIME = 2
+# In seconds. The calls that are not made to hang have to fit in it too.
+TRY_TIME = 4
 SHORT_TRIES = {"AWS_TIMEOUT": f"{TRY_TIME}s"}
 NO_SUCH_UPLOAD = error(404, "NoSuchUpload")
 
