@@ -206,8 +206,8 @@ impl UploadSlot {
 
 impl Drop for UploadSlot {
     fn drop(&mut self) {
-        self.gauge.dec();
         let mut taken = self.slots.taken.lock();
+        self.gauge.dec();
         taken.total -= 1;
         match taken.by_client.get_mut(&self.client) {
             Some(count @ 2..) => *count -= 1,

@@ -107,8 +107,10 @@ impl Reservation {
     fn reserve(&mut self, bytes: u64) -> Result<(), Rejection> {
         let deadline = Instant::now() + CLEAN_UP_TIME;
         loop {
+            // Read first, since the other files may go right after a try that fails.
+            let others_have_files = self.quota.stored() > self.stored;
             match self.try_reserve(bytes) {
-                Err(_) if self.quota.stored() > self.stored && Instant::now() < deadline => {
+                Err(_) if others_have_files && Instant::now() < deadline => {
                     std::thread::sleep(CLEAN_UP_TIME / 20);
                 }
                 outcome => return outcome,
