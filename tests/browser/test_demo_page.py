@@ -110,6 +110,8 @@ def test_each_dropped_file_gets_its_own_card(page):
 
 
 def test_keyboard_alone_chooses_a_route_and_a_file(page):
+    # Playwright starts to catch file choosers with the first listener, and does not wait for that.
+    page.on("filechooser", lambda _: None)
     for key in ("Tab", "Tab", "ArrowDown", "ArrowDown", "ArrowDown", "Tab"):
         page.keyboard.press(key)
     with page.expect_file_chooser() as chooser:

@@ -3,14 +3,15 @@ import functools
 import pytest
 
 from harness.azurite import Azurite
+from harness.seaweed import Seaweed
 from harness.stores import Store
 
-from .site import Fleet, start_app, start_seaweed
+from .site import Fleet, start_app
 
 
 @pytest.fixture(scope="module")
 def seaweed(module_servers):
-    return start_seaweed(module_servers)
+    return Seaweed(module_servers)
 
 
 @pytest.fixture(scope="module")

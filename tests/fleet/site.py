@@ -4,7 +4,6 @@ import json
 import shutil
 
 from harness import MIB, wait_until
-from harness.seaweed import Seaweed
 from harness.stores import Tap, bucket_gateway, isolated
 from resumable.tus import Route, config
 
@@ -19,15 +18,6 @@ def start_app(servers, *, middleware=True):
     with isolated():
         env = {"SPOOLGATE_SPOOL_DIR": "", "TMPDIR": str(servers.directory())} | SECRET
         return servers.app("apps.resumable", middleware=middleware, env=env)
-
-
-def start_seaweed(servers):
-    """Past its second write, which stalls for longer than a starting gateway waits."""
-    store = Seaweed(servers)
-    bucket = store.bucket()
-    for key in ("first", "second"):
-        store.client.put_object(Bucket=bucket.name, Key=key, Body=b"bytes")
-    return store
 
 
 def route_config(store, settings="", top=""):

@@ -123,6 +123,7 @@ class Gateway(Process, Endpoint):
             for request in self.spooled()
             for folder, _, names in os.walk(request)
             for name in names
+            if name != ".spoolgate"
         )
 
     def wait_for_empty_spool(self):

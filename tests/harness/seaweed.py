@@ -43,6 +43,10 @@ class Seaweed(S3Server):
             servers.callback(socket.unlink, missing_ok=True)
         command = [require("weed"), "server", *(f"-{key}={value}" for key, value in flags.items())]
         super().__init__(servers, address, command, directory, ONE_VOLUME)
+        # Its second write stalls for longer than a starting gateway waits.
+        bucket = self.bucket()
+        for key in ("first", "second"):
+            self.client.put_object(Bucket=bucket.name, Key=key, Body=b"bytes")
 
 
 def _port(address):

@@ -2,11 +2,12 @@
 
 import pytest
 
-from fleet.site import SECRET, start_app, start_seaweed
+from fleet.site import SECRET, start_app
 from harness import FORM_HEADERS, KIB, MIB, file, form, wait_until
 from harness.azurite import Azurite
 from harness.clamd import MALWARE, Clamd
 from harness.samples import payload
+from harness.seaweed import Seaweed
 from harness.stores import bucket_gateway
 from resumable.tus import EVENTS, TUS, Route, config, metadata
 
@@ -22,7 +23,7 @@ def clamd(module_servers):
 
 @pytest.fixture(scope="module")
 def seaweed(module_servers):
-    return start_seaweed(module_servers)
+    return Seaweed(module_servers)
 
 
 @pytest.fixture(scope="module")
