@@ -189,15 +189,25 @@ async fn serve(
     service.close_public().await;
     let grace = gateway.snapshot().config.shutdown_timeout;
     let linger = moving_clients.as_ref().map_or(LINGER, |_| MOVING_TIME);
-    tokio::select! {
-        () = work_ended(&gateway, linger) => {}
+    let is_done = tokio::select! {
+        () = work_ended(&gateway, linger) => true,
         never = async {
             child.exited().await;
             gateway.snapshot().stop_waiting();
             std::future::pending::<Infallible>().await
         } => match never {},
-        () = sleep(grace) => tracing::warn!(cut_off = gateway.requests.count(), "shutdown_timeout is over"),
-        _ = interrupt.recv() => {}
+        () = sleep(grace) => {
+            tracing::warn!(cut_off = gateway.requests.count(), "shutdown_timeout is over");
+            false
+        }
+        _ = interrupt.recv() => false,
+    };
+    // The app holds a folder until just after its response. A child has ended by the last sweep.
+    if is_done && !has_child {
+        tokio::select! {
+            _ = timeout(CLEAN_UP_TIME, REMOVALS.ended()) => {}
+            _ = interrupt.recv() => {}
+        }
     }
     let signal = match end {
         End::Interrupted => Signal::INT,
@@ -239,8 +249,6 @@ async fn work_ended(gateway: &Gateway, linger: Duration) {
     loop {
         gateway.requests.ended().await;
         let _ = timeout(linger, gateway.connections.ended()).await;
-        // The app holds a folder until just after its response, or until its background tasks end.
-        let _ = timeout(CLEAN_UP_TIME, REMOVALS.ended()).await;
         if gateway.requests.count() == 0 {
             return;
         }

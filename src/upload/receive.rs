@@ -108,7 +108,7 @@ async fn take_apart(
     mut body: Box<InspectedBody<'_>>,
     writes: queue::Sender,
 ) -> Result<Manifest, Stop> {
-    // The inspector keeps their pieces.
+    // The chunks are not needed: the inspector has kept their pieces.
     drop(first_chunks(held, &mut body).await?);
     let mut manifest = Manifest::new(body.inspector.is_multipart());
     loop {

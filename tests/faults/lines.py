@@ -38,7 +38,10 @@ class Http1Line(Line):
         self.client.send(wire if cut is None else wire[: 1 + cut % (len(wire) - 1)])
 
     def _was_closed_as_idle(self):
-        """Real clients look before they reuse a connection. An earlier close is still a fault."""
+        """Real clients look before they reuse a connection. An earlier close is still a fault.
+
+        The time counts from the last request, since its response may have lain unread.
+        """
         is_old = time.monotonic() - self._used_at >= IDLE_ENOUGH
         return is_old and bool(select.select([self.client.sock], [], [], 0)[0])
 

@@ -65,12 +65,12 @@ def test_declared_length_is_reserved_before_any_byte_comes(route_with):
     held.send(bytes(QUOTA - KIB)).accepted()
 
 
-def test_no_folder_appears_for_an_invited_client_while_it_is_silent(route_with):
+def test_invited_client_has_no_file_while_it_is_silent(route_with):
     route = route_with()
     silent = [route.announce(1).invited() for _ in range(5)]
     folders = route.gateway.spooled()
     route.post(b"x").accepted()
-    assert route.gateway.spooled() == folders
+    assert (route.gateway.spooled(), route.gateway.spooled_files()) == (folders, [])
     for upload in reversed(silent):
         upload.send(b"x").accepted()
 
