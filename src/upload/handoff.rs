@@ -148,6 +148,7 @@ async fn refer_or_replay<'a>(
             } => break NO_OFFERS,
             Probed::WrongSecret => break WRONG_SECRET,
             Probed::NoAnswer => break NO_ANSWER,
+            Probed::Interrupted => {}
         }
     };
     let answer = app.send(request, Some(replay())).await?;

@@ -29,6 +29,8 @@ pub(super) enum Probed {
     },
     WrongSecret,
     NoAnswer,
+    /// The app went down during the probe, and is worth waiting for.
+    Interrupted,
 }
 
 pub(super) async fn probe(
@@ -56,13 +58,16 @@ pub(super) async fn probe(
     connection.answered_probe = None;
     let mut question = question(request, files);
     app.trace.hide(&mut question.headers);
+    let asked_at = Instant::now();
     let answer = match app.ask_on(connection, &question).await {
         Ok(answer) => answer,
-        // An app that cannot cope with OPTIONS may still take the upload.
-        Err(Stop::Refused(failure))
-            if failure.code == Code::UpstreamUnavailable && app.is_up().await =>
-        {
-            return Ok(Probed::NoAnswer);
+        Err(Stop::Refused(failure)) if failure.code == Code::UpstreamUnavailable => {
+            return match app.is_up().await {
+                // An app that cannot cope with OPTIONS may still take the upload.
+                true => Ok(Probed::NoAnswer),
+                false if asked_at.elapsed() < app.longest_wait() => Ok(Probed::Interrupted),
+                false => Err(failure.into()),
+            };
         }
         Err(stop) => return Err(stop),
     };

@@ -1,6 +1,7 @@
 //! The one path to the app: get a connection, waiting if need be, and make the call on it.
 
 use std::future::pending;
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use tracing::Span;
@@ -138,7 +139,6 @@ impl<'a> App<'a> {
                 Some(connection) => connection,
                 None => self.connect_for(need, Some(&mut sending)).await?,
             };
-            // Only an idle connection can be stale. On a new one, a failure may be the app's answer.
             let is_repeatable = is_safe && connection.was_used();
             let call = Call {
                 request,
@@ -146,14 +146,19 @@ impl<'a> App<'a> {
                 sending: &mut sending,
             };
             attempts += 1;
-            match call.run(is_repeatable).await? {
+            let failure = match call.run(is_repeatable).await? {
                 Ok(incoming) => return Ok(Answer::new(incoming, connection, sending)),
-                Err(failure) if (is_repeatable || failure.is_unread) && attempts < MAX_ATTEMPTS => {
-                    // A server that stops closes all its idle connections at once.
-                    need = Need::New;
-                }
-                Err(failure) => return Err(unavailable(failure.error).into()),
+                Err(failure) => failure,
+            };
+            // A new connection is reset if its listener closes before accepting it. Any other
+            // failure on one may be the request's own doing, and would only happen again.
+            let was_reset = failure.error.kind() == ErrorKind::ConnectionReset;
+            let may_repeat = is_repeatable || failure.is_unread || (is_safe && was_reset);
+            if !may_repeat || attempts == MAX_ATTEMPTS {
+                return Err(unavailable(failure.error).into());
             }
+            // A server that stops closes all its idle connections, so the others are dead too.
+            need = Need::New;
         }
     }
 

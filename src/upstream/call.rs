@@ -19,8 +19,6 @@ use crate::message::response::ResponseHead;
 
 /// Tells the middleware that `Expect` is the gateway's own.
 const OWN_EXPECT: HeaderName = HeaderName::from_static("spoolgate-expect");
-/// How long a body is held back from an app that is slow to ask for it.
-const LONGEST_HOLD: Duration = Duration::from_secs(1);
 /// A server also says `100 Continue` when the app only listens for a disconnect, and gunicorn says
 /// it before it calls the app. The app's own word then follows at once.
 const CONTINUE_GRACE: Duration = Duration::from_secs(1);
@@ -47,7 +45,8 @@ impl Call<'_, '_> {
         self.sending.take_start()?;
         let mut head = request::to_bytes(self.request, self.sending.length);
         // A reset proves nothing once part of a request may have been read. So a request that
-        // takes more than one segment begins with its head alone.
+        // takes more than one segment begins with its head alone. The body waits until the app asks
+        // for it, however long that takes: the connection may not even have been accepted yet.
         let size = self.sending.size_at_hand().map(|body| head.len() + body);
         let is_held =
             size.is_none_or(|size| size > ONE_SEGMENT) && self.connection.is_to_local_uvicorn();
@@ -61,7 +60,7 @@ impl Call<'_, '_> {
                 if is_held {
                     self.sending.release();
                 }
-                self.finish(first).await
+                self.finish(Some(first)).await
             }
         }
     }
@@ -75,7 +74,7 @@ impl Call<'_, '_> {
         self.sending.is_optional = true;
         let head = request::to_bytes(self.request, self.sending.length);
         let mut first = match self.begin(head, true, true).await? {
-            Ok(first) => first,
+            Ok(first) => Some(first),
             Err(failure) => return Ok(Err(failure)),
         };
         let decides = move |head: &ResponseHead| !is_interim(head) || does_without(head);
@@ -101,13 +100,8 @@ impl Call<'_, '_> {
         }))
     }
 
-    /// Sends the start, and waits for the first head of any kind. None if a hold has run out.
-    async fn begin(
-        &mut self,
-        head: Vec<u8>,
-        is_held: bool,
-        wants_proof: bool,
-    ) -> Result<Result<Option<Incoming>, Failure>, Stop> {
+    /// Sends the start, and waits for the first head of any kind.
+    async fn begin(&mut self, head: Vec<u8>, is_held: bool, wants_proof: bool) -> Outcome {
         let mark = wants_proof.then(|| self.connection.mark()).transpose();
         let begun = async {
             let (mark, writer) = (mark?, &mut self.connection.writer);
@@ -117,15 +111,7 @@ impl Call<'_, '_> {
             Ok(begun) => begun,
             Err(error) => return Ok(Err(self.failure(error, true))),
         };
-        // A body that the app may not need is worth any wait, and another is not.
-        let read = match is_held && !self.sending.is_optional {
-            true => match Box::pin(timeout(LONGEST_HOLD, self.head(|_| true))).await {
-                Ok(read) => read?,
-                Err(_) => return Ok(Ok(None)),
-            },
-            false => self.head(|_| true).await?,
-        };
-        Ok(read.map(Some).map_err(|error| {
+        Ok(self.head(|_| true).await?.map_err(|error| {
             let was_one_segment = written.is_some_and(|size| size <= ONE_SEGMENT);
             let is_unread = self.connection.reader.unread.is_empty()
                 && self.sending.can_begin_anew()

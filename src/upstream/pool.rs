@@ -198,7 +198,13 @@ impl AppConnection {
         let has =
             |name: HeaderName, value: &str| head.headers.get(name).is_some_and(|it| it == value);
         let is_direct = ours.is_some_and(|ours| has(OWN_ADDRESS, &ours));
-        self.pool.state.lock().is_local_uvicorn = is_direct && has(SERVER, "uvicorn");
+        let is_uvicorn = has(SERVER, "uvicorn");
+        // A WebSocket's handshake and the answer to an error are made outside the middleware.
+        let bypasses_middleware = matches!(head.status.as_u16(), 101 | 400 | 403 | 500 | 503)
+            && !head.headers.contains_key(OWN_ADDRESS);
+        if !(is_uvicorn && bypasses_middleware) {
+            self.pool.state.lock().is_local_uvicorn = is_uvicorn && is_direct;
+        }
     }
 
     /// Notes that the server closes connections that it does not say it will.

@@ -2,12 +2,14 @@
 
 import hmac
 import select
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import FORM_HEADERS, KIB, MIB, field, file, form, wait_until
+from harness import FORM_HEADERS, KIB, MIB, field, file, form, request_bytes, wait_until
 from harness.samples import payload, summary
+from harness.wait import TIMEOUT
 from harness.wire import head_bytes
 
 CONFIG = '[defaults]\nmode = "spool"\nmax_body = "8MiB"'
@@ -79,11 +81,49 @@ def test_manifest_too_large_for_an_offer_is_replayed(closing):
     wait_until(lambda: "many files or long fields" in closing.log, "the warning")
 
 
-def answer_probe_and_close(peer, request, headers):
+def answer_probe(peer, request, headers):
     message = b"spoolgate-probe:" + request.headers["spoolgate-probe"].encode()
     proof = hmac.new(SECRET["SPOOLGATE_SECRET"].encode(), message, "sha256").hexdigest()
-    peer.send_head(204, {"Spoolgate-Probe": f"v1={proof}", "Connection": "close", **headers})
+    peer.send_head(204, {"Spoolgate-Probe": f"v1={proof}", **headers})
+
+
+def answer_probe_and_close(peer, request, headers):
+    answer_probe(peer, request, {"Connection": "close", **headers})
     peer.close()
+
+
+def test_upload_waits_for_an_app_that_dies_during_the_probe(servers):
+    dying = servers.upstream(lambda *_: dying.stop())
+    gateway = servers.gateway(dying, CONFIG)
+    with gateway.connect() as client:
+        client.send(request_bytes("POST", "/form", FORM_HEADERS, UPLOAD))
+        gateway.wait_for_metric("spoolgate_waiting_requests", 1)
+        successor = servers.upstream(address=dying.address)
+        assert client.response().body == b"ok"
+    assert summary(successor.completed[-1].body) == summary(UPLOAD)
+
+
+def test_manifest_that_was_not_read_goes_to_a_new_connection(servers):
+    pooled, all_are_here = set(), threading.Barrier(8, timeout=TIMEOUT)
+
+    def like_a_uvicorn_that_stops(peer, request):
+        own = {"Server": "uvicorn", "Spoolgate-Server": upstream.address}
+        if request.method == "OPTIONS":
+            return answer_probe(peer, request, own)
+        if request.connection in pooled:
+            return peer.reset()
+        if request.method == "GET":
+            pooled.add(request.connection)
+            all_are_here.wait()
+        peer.receive(request)
+        peer.respond(headers=own)
+
+    upstream = servers.upstream(like_a_uvicorn_that_stops)
+    gateway = servers.gateway(upstream, CONFIG, env=SECRET)
+    with ThreadPoolExecutor(8) as clients:
+        list(clients.map(lambda _: gateway.request("GET", "/"), range(8)))
+    assert gateway.request("POST", "/form", FORM_HEADERS, UPLOAD).status == 200
+    assert gateway.wait_for_access(method="POST")["handoff"] == "reference"
 
 
 @pytest.mark.parametrize("order", ["continue", "response first", "no offers"])
