@@ -108,7 +108,7 @@ async fn refer_or_replay<'a>(
     let (size, segments) = (manifest.size(), manifest.into_segments());
     let replay = || replay(files, &segments, size);
     let mut attempts = 0..MAX_ATTEMPTS;
-    // A turn that does not end the loop has met a server that closed the connection unread.
+    // A turn that does not end the loop has met a server that closed unread, or went down.
     let warning = loop {
         let need = match attempts.next() {
             Some(0) => Need::Any,

@@ -110,6 +110,7 @@ class Moment:
     """
 
     def __init__(self, prometheus):
+        self._prometheus = prometheus
         self.api, self.label_values = prometheus.api, prometheus.label_values
         targets = len(prometheus.gateways) + 1
 
@@ -122,13 +123,10 @@ class Moment:
         wait_until(is_whole, "a good scrape of each target")
 
     def query(self, expression):
-        result = self.api("query", {"query": expression, "time": self.time})["result"]
-        return [(series["metric"], float(series["value"][1])) for series in result]
+        return self._prometheus.query(expression, time=self.time)
 
     def query_range(self, expression):
-        window = {"start": self.time - 60, "end": self.time, "step": 1}
-        result = self.api("query_range", {"query": expression, **window})["result"]
-        return [(each["metric"], float(value)) for each in result for _, value in each["values"]]
+        return self._prometheus.query_range(expression, end=self.time)
 
 
 def frozen(site):

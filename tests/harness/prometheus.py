@@ -42,14 +42,14 @@ class Prometheus(Process, Endpoint):
         assert response.status == 200, f"{parameters}: {response.body}"
         return response.json()["data"]
 
-    def query(self, expression):
-        """`(labels, value)` for each series, now."""
-        result = self.api("query", {"query": expression})["result"]
+    def query(self, expression, **options):
+        """`(labels, value)` for each series, now or at a `time`."""
+        result = self.api("query", {"query": expression, **options})["result"]
         return [(series["metric"], float(series["value"][1])) for series in result]
 
-    def query_range(self, expression, seconds=60):
-        """`(labels, value)` for each series and each of the last `seconds`."""
-        end = time.time()
+    def query_range(self, expression, seconds=60, end=None):
+        """`(labels, value)` for each series and each of the `seconds` before `end`, or now."""
+        end = end or time.time()
         window = {"start": end - seconds, "end": end, "step": 1}
         result = self.api("query_range", {"query": expression, **window})["result"]
         return [(each["metric"], float(value)) for each in result for _, value in each["values"]]
