@@ -7,6 +7,7 @@
 mod address;
 mod bucket;
 mod build;
+mod choice;
 mod diagnostics;
 mod expand;
 mod file;
@@ -33,6 +34,7 @@ use std::time::Duration;
 
 pub(crate) use address::{Address, TrustedProxies};
 pub(crate) use bucket::{Bucket, Provider};
+pub(crate) use choice::Question;
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use fleet::ValkeyUrl;

@@ -22,7 +22,12 @@ pub(crate) fn report(config: &Config) -> String {
             row.remove(HOST_COLUMN);
         }
     }
-    text + &table::align(&rows)
+    text += &table::align(&rows);
+    if let Some(root) = config.router.root_path().get() {
+        let note = format!("\nEach path matches with and without the root_path {root}.\n");
+        text += &config.secrets.hide(&note);
+    }
+    text
 }
 
 fn row(route: &Route) -> Vec<String> {

@@ -1,9 +1,9 @@
 //! What `spoolgate explain` prints: a request's route, its settings and where each came from.
 
-use http::{Method, Uri};
+use http::{HeaderMap, Method, Uri};
 
 use super::table;
-use crate::config::{Bucket, Config, Mode, Provider, Scanner};
+use crate::config::{Bucket, Config, Mode, Provider, Question, Scanner};
 use crate::download::folder;
 use crate::route;
 use crate::server::{Error, cannot};
@@ -17,12 +17,30 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     let uri: Uri = target.parse().map_err(cannot(&failed))?;
     let path = route::normalize(uri.path()).map_err(cannot(&failed))?;
     let host = uri.host().unwrap_or_default();
-    let route = &config.routes[config.router.find(&method, host, &path)];
+    let query = uri.query().unwrap_or_default();
+    let choice = config.choose(&Question {
+        method,
+        host,
+        path: &path,
+        overrides: config.router.overrides(&HeaderMap::new(), query),
+        ..Question::default()
+    });
+    let route = &config.routes[choice.route];
 
     let mut text = match &route.path {
         Some(pattern) => format!("{request} matches route \"{}\" ({pattern})\n", route.name),
         None => format!("{request} matches no route, so it is counted as \"default\"\n"),
     };
+    if let Some(other) = choice.conflict {
+        text += &format!(
+            "The app might take it for \"{}\" instead. An upload gets the route that upholds \
+             the rules of both, or else a 400.\n",
+            config.routes[other].name
+        );
+    }
+    if let Some(root) = config.router.root_path().get() {
+        text += &format!("Routes match with and without the root_path {root}.\n");
+    }
     if host.is_empty() && config.routes.iter().any(|route| route.host.is_some()) {
         text += "Routes with a `host` were passed over; give a whole URL to try them.\n";
     }

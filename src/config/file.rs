@@ -11,7 +11,7 @@ use super::values::{
     Threads, Timeout, Verb, Wait,
 };
 use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store};
-use crate::route::{HostPattern, Pattern};
+use crate::route::{HostPattern, Pattern, RootPath};
 
 /// Declares a table once for its struct, its schema, its list of keys and its reader.
 /// `..field: Type` takes in the keys of another table.
@@ -82,6 +82,9 @@ table! {
         proxy_protocol: bool,
         /// Origins, or "*", that may read the gateway's own responses.
         cors_origins: List<CorsOrigin>,
+        /// The app's root path or script name, such as "/api". Routes match with and without it.
+        /// Default: off.
+        root_path: Off<RootPath>,
         /// Path of the app's OpenAPI document, to annotate with the limits. Default: off.
         openapi: Off<AppPath>,
         /// The most client connections at once. Default: what the limit on open files allows.

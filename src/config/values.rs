@@ -15,7 +15,7 @@ use super::diagnostics::{Invalid, nearest};
 use super::read::{Node, Reader, Value, mismatch};
 use super::units::{check_number, parse_duration};
 use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store};
-use crate::route::{BadPattern, HostPattern, Pattern};
+use crate::route::{BadPattern, HostPattern, Pattern, RootPath};
 
 /// A duration above zero.
 pub(super) struct Timeout(pub(super) Duration);
@@ -115,6 +115,7 @@ scalar!(MediaRange, "a media type", "\"image/*\"", { "type": "string" }, media_r
 scalar!(Extension, "an extension", "\".png\"", { "type": "string" }, extension);
 scalar!(Verb, "a method", "\"POST\"", { "type": "string" }, verb);
 scalar!(Pattern, "a path pattern", "\"/users/{id}\"", { "type": "string" }, pattern);
+scalar!(RootPath, "a URL path", "\"/api\"", { "type": "string" }, root_path);
 scalar!(HostPattern, "a host", "\"example.com\"", { "type": "string" }, host);
 
 impl Value for bool {
@@ -346,6 +347,12 @@ fn pattern(text: &str) -> Result<Pattern, Invalid> {
         };
         Invalid::new(error.to_string(), hint)
     })
+}
+
+fn root_path(text: &str) -> Result<RootPath, Invalid> {
+    let hint = "write plain path segments after a slash, like \"/api\", with no percent-encoding";
+    text.parse()
+        .or_else(|()| bad(text, "is not a root path", hint))
 }
 
 fn host(text: &str) -> Result<HostPattern, Invalid> {

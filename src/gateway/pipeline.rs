@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use http::Method;
+
 use super::Gateway;
 use crate::admit::authorize::{self, Verdict};
 use crate::admit::head::{check_empty_digest, check_length};
@@ -10,7 +12,7 @@ use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::{Config, Policy};
-use crate::message::body::BoxBody;
+use crate::message::body::{BoxBody, Length};
 use crate::message::https;
 use crate::message::request::Request;
 use crate::message::response::Response;
@@ -48,18 +50,32 @@ pub(super) async fn resolve<'a>(
     gateway: &Gateway,
 ) -> Routed<'a> {
     let path = route::normalize(request.target.path());
-    let mut route = snapshot.route(
-        &request.method,
-        request.host(),
-        path.as_deref().unwrap_or("/"),
-    );
+    // The body of a tus creation is not the whole upload.
+    let size = match request.length {
+        _ if request.headers.contains_key("tus-resumable") => None,
+        Length::NoBody => Some(0),
+        Length::Declared(size) => Some(size),
+        _ => None,
+    };
+    let (mut route, mut is_clear) =
+        snapshot.route_of(request, path.as_deref().unwrap_or("/"), size);
     let path = path.map_err(|bad| Code::BadRequest.because(bad.to_string()));
     let mut destination = verdict.and(path).map(Destination::Path);
-    if let Ok(Destination::Path(path)) = &destination
-        && let Some(found) = tus::recognise::target(request, path, snapshot, &gateway.uploads).await
-    {
-        (route, destination) = (found.0, Ok(Destination::Tus(found.1)));
+    if let Ok(Destination::Path(path)) = &destination {
+        let inner = snapshot.config.router.root_path().strip(path);
+        let is_own = inner.starts_with("/.spoolgate/");
+        let path = if is_own { inner } else { path };
+        if let Some(found) = tus::recognise::target(request, path, snapshot, &gateway.uploads).await
+        {
+            if is_own || request.method != Method::POST {
+                is_clear = Ok(());
+            } else if !std::ptr::eq(found.0, route) {
+                is_clear = Err(found.0.conflict_with(route));
+            }
+            (route, destination) = (found.0, Ok(Destination::Tus(found.1)));
+        }
     }
+    let destination = destination.and_then(|it| is_clear.map(|()| it));
     Routed {
         route,
         request,

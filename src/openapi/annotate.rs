@@ -19,7 +19,13 @@ pub(super) fn annotate(
     location: &str,
 ) -> Option<Vec<u8>> {
     let mut document: Value = serde_json::from_slice(json).ok()?;
-    let mount = mount(&document, location);
+    // A mounted app names its place with the root path, which the request need not have.
+    let root = config.router.root_path();
+    let inner = root.strip(location);
+    let mount = match mount(&document, &root.join(inner)) {
+        "" => mount(&document, inner),
+        mount => mount,
+    };
     let mut notes = Vec::new();
     for operation in operations(&document)?.iter().filter(|it| it.takes_body()) {
         let path = format!(

@@ -17,7 +17,9 @@ use crate::upstream::app::App;
 const MAX_DOCUMENT: usize = 16 * 1024 * 1024;
 
 pub(crate) fn is_asked_for(request: &Request, path: &str, config: &Config) -> bool {
-    config.openapi.as_deref() == Some(path) && request.method == Method::GET
+    let root = config.router.root_path();
+    let is_at = |own: &str| own == root.strip(path) || root.strip(own) == root.strip(path);
+    config.openapi.as_deref().is_some_and(is_at) && request.method == Method::GET
 }
 
 pub(crate) async fn document<'a>(

@@ -33,18 +33,19 @@ impl HostPattern {
 }
 
 fn bare(host: &str) -> &str {
-    let name = match host.rsplit_once(':') {
-        Some((name, _port)) if !host.ends_with(']') => name,
-        _ => host,
+    // Starlette cuts at the first colon, whatever follows it.
+    let name = match host.starts_with('[') {
+        true => host.split_inclusive(']').next(),
+        false => host.split(':').next(),
     };
-    name.trim_end_matches('.')
+    name.unwrap_or(host).trim_end_matches('.')
 }
 
 impl FromStr for HostPattern {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
-        if text.contains('/') {
+        if text.contains('/') || (text.matches(':').count() > 1 && !text.starts_with('[')) {
             return Err(());
         }
         let host = bare(text).to_ascii_lowercase();

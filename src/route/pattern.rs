@@ -6,10 +6,7 @@ use std::str::FromStr;
 use regex::Regex;
 
 use super::path::segments;
-
-const STR: &str = "[^/]+";
-const PATH: &str = ".*";
-const UUID: &str = "[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12}";
+use super::types::{self, PATH, STR};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Pattern {
@@ -17,6 +14,8 @@ pub(crate) struct Pattern {
     segments: Vec<Segment>,
     /// Absent where comparing segments is enough.
     regex: Option<Regex>,
+    /// What every framework matches, where that is less than `regex` does.
+    certain: Option<Regex>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -70,6 +69,27 @@ impl Pattern {
         self.segments.iter().all(fits) && actual.next().is_none()
     }
 
+    /// For a path that matches: whether each value is spelt as all frameworks take it.
+    pub(super) fn is_certain_of(&self, path: &str) -> bool {
+        self.certain.as_ref().is_none_or(|it| it.is_match(path))
+    }
+
+    pub(super) fn spans(&self) -> bool {
+        (self.segments.iter()).any(|segment| matches!(segment, Segment::Spanning(_)))
+    }
+
+    /// How many segments are plain text.
+    pub(super) fn literals(&self) -> usize {
+        let is_literal = |segment: &&Segment| matches!(segment, Segment::Literal(_));
+        self.segments.iter().filter(is_literal).count()
+    }
+
+    /// Whether the pattern spells out this path before anything else.
+    pub(super) fn starts_with(&self, prefix: &str) -> bool {
+        let mut own = segments(&self.text);
+        segments(prefix).all(|segment| own.next() == Some(segment))
+    }
+
     /// Whether every path that `other` matches also matches this. May miss a case; never
     /// claims a wrong one.
     pub(super) fn covers(&self, other: &Self) -> bool {
@@ -103,30 +123,41 @@ impl FromStr for Pattern {
         if !text.starts_with('/') {
             return Err(BadPattern::Relative);
         }
-        let mut names = HashSet::new();
-        let segments = segments(text)
-            .map(|segment| Segment::parse(segment, &mut names))
-            .collect::<Result<Vec<_>, _>>()?;
+        let parse = |takes: Takes| {
+            let mut names = HashSet::new();
+            let parsed = segments(text).map(|segment| Segment::parse(segment, &mut names, takes));
+            parsed.collect::<Result<Vec<_>, _>>()
+        };
+        let segments = parse(types::widest)?;
+        let narrow = parse(|kind| Some(types::narrowest(kind).to_owned()))?;
         if text.contains(['?', '#']) {
             return Err(BadPattern::Query);
         }
         let is_plain = |segment: &Segment| matches!(segment, Segment::Literal(_) | Segment::Any);
-        let regex = if segments.iter().all(is_plain) {
-            None
-        } else {
+        let compile = |segments: &[Segment]| {
             let body: String = segments.iter().map(Segment::regex).collect();
-            Some(Regex::new(&format!("(?s)^{body}$")).map_err(|_| BadPattern::TooLong)?)
+            Regex::new(&format!("(?s)^{body}$")).map_err(|_| BadPattern::TooLong)
         };
+        let regex = (!segments.iter().all(is_plain)).then(|| compile(&segments));
+        let certain = (narrow != segments).then(|| compile(&narrow));
         Ok(Self {
             text: text.to_owned(),
             segments,
-            regex,
+            regex: regex.transpose()?,
+            certain: certain.transpose()?,
         })
     }
 }
 
+/// The regex for a type of parameter.
+type Takes = fn(&str) -> Option<String>;
+
 impl Segment {
-    fn parse<'a>(text: &'a str, names: &mut HashSet<&'a str>) -> Result<Self, BadPattern> {
+    fn parse<'a>(
+        text: &'a str,
+        names: &mut HashSet<&'a str>,
+        takes: Takes,
+    ) -> Result<Self, BadPattern> {
         if matches!(text, "." | "..") {
             return Err(BadPattern::DotSegment);
         }
@@ -145,14 +176,7 @@ impl Segment {
                 return Err(BadPattern::Repeated(name.to_owned()));
             }
             regex += &regex::escape(literal);
-            regex += match kind {
-                "str" => STR,
-                "int" => "[0-9]+",
-                "float" => r"[0-9]+(?:\.[0-9]+)?",
-                "uuid" => UUID,
-                "path" => PATH,
-                _ => return Err(BadPattern::Convertor(kind.to_owned())),
-            };
+            regex += &takes(kind).ok_or_else(|| BadPattern::Convertor(kind.to_owned()))?;
             spans |= kind == "path";
             rest = after;
         }

@@ -87,8 +87,16 @@ fn literals_are_exact_but_for_slashes() {
 #[test]
 fn parameters_follow_their_type() {
     assert_takes("/{a}", &["/x", "/%FF", "/%0D"], &["/", "/x/y", "/x%2Fy"]);
-    assert_takes("/{a:int}", &["/007"], &["/-1", "/1.5", "/%D9%A1"]);
-    assert_takes("/{a:float}", &["/1", "/1.5"], &["/1.", "/.5"]);
+    assert_takes(
+        "/{a:int}",
+        &["/007", "/-1", "/+1", "/1.0", "/%D9%A1"],
+        &["/me", "/1.5", "/-", "/2024-01-01"],
+    );
+    assert_takes(
+        "/{a:float}",
+        &["/1", "/1.5", "/1.", "/.5", "/1e3", "/-inf"],
+        &["/e", "/1.2.3", "/info"],
+    );
     let uuids = [
         "/123e4567-e89b-12d3-a456-426614174000",
         "/123E4567E89B12D3A456426614174000",
@@ -124,6 +132,7 @@ fn host_ignores_case_port_and_a_final_dot() {
     for (host, index) in [
         ("EXAMPLE.com:8080", 0),
         ("example.com.", 0),
+        ("example.com:1:2", 0),
         ("a.b.Example.com:1", 1),
         ("[::1]", 2),
         ("[::1]:80", 2),

@@ -1,0 +1,94 @@
+//! The route of a request that the app could read in more than one way.
+//!
+//! The gateway cannot know which endpoint such a request will reach. So it takes the route that
+//! upholds the rules of all the candidates, and refuses the request if there is none.
+
+use http::Method;
+
+use super::{Config, Limit, Policy};
+
+/// What a request's route depends on.
+#[derive(Default)]
+pub(crate) struct Question<'a> {
+    pub(crate) method: Method,
+    pub(crate) host: &'a str,
+    /// Normalized.
+    pub(crate) path: &'a str,
+    /// What an app that honours a method override would take for the method.
+    pub(crate) overrides: Vec<Method>,
+    /// What an app that believes its proxy would take for the host, if that is another.
+    pub(crate) forwarded_host: Option<&'a str>,
+    /// The size of the upload, if it is known.
+    pub(crate) size: Option<u64>,
+}
+
+pub(crate) struct Choice {
+    /// An index into `Config::routes`.
+    pub(crate) route: usize,
+    /// Another route that the request may belong to, whose rules `route` does not uphold.
+    pub(crate) conflict: Option<usize>,
+}
+
+impl Config {
+    pub(crate) fn choose(&self, question: &Question<'_>) -> Choice {
+        let Question { host, path, .. } = *question;
+        let (first, mut rivals) = self.router.find_all(&question.method, host, path);
+        let methods = [&question.method].into_iter().chain(&question.overrides);
+        let hosts = [host].into_iter().chain(question.forwarded_host);
+        let readings = methods.flat_map(|method| hosts.clone().map(move |host| (method, host)));
+        for (method, host) in readings.skip(1) {
+            let (other, its_rivals) = self.router.find_all(method, host, path);
+            rivals.extend([other].into_iter().chain(its_rivals));
+        }
+        let policy = |index: usize| &self.routes[index].policy;
+        // A reading that finds no route names no endpoint, and another app never gets the request.
+        rivals.retain(|&it| {
+            self.routes[it].path.is_some() && policy(it).upstream == policy(first).upstream
+        });
+
+        let candidates = || [first].into_iter().chain(rivals.iter().copied());
+        let conflict = |route: usize| {
+            candidates().filter(|&it| it != route).find(|&other| {
+                // Narrower routes raise the `max_body` of a catch-all on purpose.
+                let is_raised = route == first && self.router.is_catch_all(other);
+                !upholds(policy(route), policy(other), question.size, is_raised)
+            })
+        };
+        // Among equals, a route says more about the endpoint than the fallback does.
+        let named = candidates().filter(|&it| self.routes[it].path.is_some());
+        let route = named.chain([first]).find(|&it| conflict(it).is_none());
+        let route = route.unwrap_or(first);
+        Choice {
+            route,
+            conflict: conflict(route),
+        }
+    }
+}
+
+/// Whether `ours` refuses each upload of this size that `theirs` does. May miss a case.
+fn upholds(ours: &Policy, theirs: &Policy, size: Option<u64>, any_max_body: bool) -> bool {
+    fn same<T: PartialEq>(ours: Option<T>, theirs: Option<T>) -> bool {
+        theirs.is_none() || ours == theirs
+    }
+    fn at_most<T: PartialOrd>(ours: Option<T>, theirs: Option<T>) -> bool {
+        theirs.is_none() || (ours.is_some() && ours <= theirs)
+    }
+    let within = |ours: Limit, theirs: Limit| ours <= theirs || at_most(size, theirs.get());
+    let among = |ours: &Option<Vec<String>>, theirs: &Option<Vec<String>>| match (ours, theirs) {
+        (Some(ours), Some(theirs)) => ours.iter().all(|item| theirs.contains(item)),
+        (_, theirs) => theirs.is_none(),
+    };
+    let body = (any_max_body || within(ours.max_body, theirs.max_body))
+        && within(ours.max_file, theirs.max_file)
+        && (!theirs.limits_fields || (ours.limits_fields && ours.max_field <= theirs.max_field))
+        && ours.max_files <= theirs.max_files
+        && ours.max_fields <= theirs.max_fields
+        && (ours.require_length || !theirs.require_length || size.is_some())
+        && among(&ours.allow_types, &theirs.allow_types)
+        && among(&ours.allow_extensions, &theirs.allow_extensions)
+        && at_most(ours.max_pixels, theirs.max_pixels)
+        && at_most(ours.max_decoded, theirs.max_decoded)
+        && (ours.scan.is_some() || theirs.scan.is_none());
+    let limits = ours.enforce && same(ours.rate, theirs.rate) && (body || size == Some(0));
+    same(ours.authorize.as_ref(), theirs.authorize.as_ref()) && (limits || !theirs.enforce)
+}

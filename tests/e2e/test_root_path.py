@@ -1,0 +1,146 @@
+"""`root_path`, and the other ways in which an app may read a request differently."""
+
+import pytest
+
+from harness import run_cli
+
+PNG = b"\x89PNG\r\n\x1a\n" + bytes(100)
+CONFIG = """
+root_path = "/api/"
+openapi = "/openapi.json"
+[defaults]
+max_body = 1000
+[[route]]
+path = "/api/open/{rest:path}"
+[[route]]
+path = "/{a}/{b}/{c}/{d}/{rest:path}"
+[[route]]
+path = "/up"
+allow_types = "image/png"
+max_body = 5000
+[[route]]
+path = "/a/b/c"
+allow_types = "image/png"
+[[route]]
+path = "/api/spelt"
+allow_types = "image/png"
+[[route]]
+path = "/tus"
+resumable = true
+[[route]]
+path = "/put"
+methods = "PUT"
+allow_types = "image/png"
+max_body = 5000
+[[route]]
+path = "/lax/{id:int}"
+max_body = 5000
+[[route]]
+path = "/lax/{name}"
+allow_types = "image/png"
+[[route]]
+path = "/strict/{id:int}"
+allow_types = "image/png"
+max_body = 5000
+[[route]]
+path = "/strict/{rest:path}"
+[[route]]
+path = "/hosted"
+host = "media.test"
+allow_types = "image/png"
+"""
+
+
+@pytest.fixture(scope="module")
+def gateway(module_servers):
+    def script(peer, request):
+        if request.target.endswith("/openapi.json"):
+            return peer.respond(body=b'{"paths": {"/up": {"post": {}}}}')
+        peer.receive(request)
+        peer.respond()
+
+    config = 'trusted_proxies = ["127.0.0.1"]' + CONFIG
+    return module_servers.gateway(module_servers.upstream(script), config)
+
+
+def post(gateway, target, body=b"<html><script>", headers=None):
+    return gateway.request("POST", target, headers or {}, body).status
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        *["/up", "/api/up", "//api//up/", "/%61pi/up"],
+        *["/apiup", "/x/api/up"],  # as gunicorn and Litestar take the prefix off
+        *["/spelt", "/api/spelt"],
+        "/api/a/b/c",  # which an earlier catch-all takes with its prefix
+        *["/lax/+1", "/api/lax/1.0"],  # which Starlette and Django give to the later endpoint
+        *["/strict/1", "/strict/+1", "/api/strict/-1"],
+        *["/put?_method=PUT", "/put?a=1&%5Fmethod=pu%74"],
+    ],
+)
+def test_rule_holds_however_the_app_reads_the_target(gateway, target):
+    assert (post(gateway, target), post(gateway, target, PNG)) == (415, 200)
+
+
+@pytest.mark.parametrize(
+    ("target", "headers"),
+    [
+        ("/put", {"X-HTTP-Method-Override": "PUT"}),
+        ("/put", {"X-HTTP-Method": "put"}),
+        ("/put", {"X-Method-Override": "PUT"}),
+        ("/hosted", {"X-Forwarded-Host": "media.test:8443"}),
+    ],
+)
+def test_rule_holds_for_an_app_that_heeds_a_header(gateway, target, headers):
+    assert post(gateway, target) == 200
+    assert post(gateway, target, headers=headers) == 415
+    assert post(gateway, target, PNG, headers) == 200
+
+
+@pytest.mark.parametrize("target", ["/apiary", "/api", "/lax/1", "/strict/me", "/put?method=PUT"])
+def test_other_requests_stay_free_of_the_rule(gateway, target):
+    assert post(gateway, target) == 200
+
+
+@pytest.mark.parametrize("target", ["/up", "/api/up", "/lax/1", "/strict/+1"])
+def test_route_keeps_its_larger_limit(gateway, target):
+    assert post(gateway, target, PNG + bytes(2000)) == 200
+
+
+@pytest.mark.parametrize(
+    ("target", "status"), [("/put?_method=PUT", 400), ("/apiup", 400), ("/lax/+1", 413)]
+)
+def test_doubtful_reading_raises_no_limit(gateway, target, status):
+    assert post(gateway, target, PNG + bytes(2000)) == status
+
+
+def test_tus_works_under_the_prefix(gateway):
+    tus = {"Tus-Resumable": "1.0.0"}
+    headers = {"Upload-Length": "5", "X-Forwarded-Prefix": "/api"}
+    location = gateway.request("POST", "/api/tus", tus | headers).headers["location"]
+    assert location.startswith("/api/.spoolgate/uploads/")
+    for url in (location, location.removeprefix("/api")):
+        assert gateway.request("HEAD", url, tus).headers["upload-length"] == "5"
+    assert gateway.request("DELETE", location, tus).status == 204
+
+
+@pytest.mark.parametrize("target", ["/openapi.json", "/api/openapi.json"])
+def test_document_is_annotated_with_and_without_the_prefix(gateway, target):
+    operation = gateway.request("GET", target).json()["paths"]["/up"]["post"]
+    assert "image/png" in operation["description"]
+
+
+def test_check_and_explain_show_the_root_path(gateway):
+    assert "root_path /api." in run_cli("check", "-c", gateway.config_path).stdout
+    explained = run_cli("explain", "-c", gateway.config_path, "POST", "/api/up").stdout
+    assert 'matches route "/up"' in explained
+    assert "root_path /api." in explained
+
+
+@pytest.mark.parametrize("value", ["api", "/a/../b", "/a?b", "/{tenant}", "/a%20b", "/.spoolgate"])
+def test_bad_root_path_is_refused(tmp_path, value):
+    (tmp_path / "spoolgate.toml").write_text(f'upstream = "app:80"\nroot_path = "{value}"')
+    result = run_cli("check", cwd=tmp_path)
+    assert result.returncode != 0
+    assert "is not a root path" in result.stderr
