@@ -35,7 +35,7 @@ WORKERS ?= 6
 PARALLEL = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 .PHONY: build demo test test-setup test-build test-programs test-old-fastapi test-frameworks \
-	frameworks-setup check-install bench soak fuzz lint format
+	test-released frameworks-setup check-install bench soak fuzz lint format
 
 build: $(TOOLS)
 	cargo build --locked
@@ -61,7 +61,8 @@ test-build: | $(BOOTSTRAP)
 	cargo build --locked --all-targets
 
 test-programs: | $(BOOTSTRAP)
-	scripts/apt-install chromium curl haproxy nginx npm prometheus redis-server shellcheck systemd-analyze:systemd
+	scripts/apt-install chromium curl haproxy nginx npm prometheus redis-server shellcheck \
+		systemd-analyze:systemd uwsgi_python3:uwsgi-plugin-python3
 	test -x $(CLAMD) || scripts/unpack-clamd $(CLAMD)
 	! command -v npm > /dev/null || $(MAKE) $(JS_TOOLS)
 
@@ -82,6 +83,13 @@ test-frameworks: test-build frameworks-setup
 test-frameworks: WORKERS = 3
 
 frameworks-setup: $(FRAMEWORKS)
+
+# The released gateways and middleware against today's, both ways. It needs the git history.
+test-released: test-build $(TOOLS) $(SEAWEEDFS)
+	scripts/build-released
+	"$(BIN)/pytest" $(PARALLEL) tests/released $(ARGS)
+
+test-released: WORKERS = 2
 
 check-install: $(TOOLS)
 	"$(BIN)/python" scripts/check_install.py

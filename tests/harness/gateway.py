@@ -29,10 +29,10 @@ def binary():
     return shutil.copy(built, Path(folder, "spoolgate"))
 
 
-def run_cli(*args, cwd=None, env=None):
+def run_cli(*args, cwd=None, env=None, program=None):
     """Run a command that ends by itself."""
     return subprocess.run(
-        [binary(), *map(str, args)],
+        [program or binary(), *map(str, args)],
         cwd=cwd,
         env=environment({"NO_COLOR": "1"} | (env or {})),
         stdin=subprocess.DEVNULL,
@@ -43,14 +43,15 @@ def run_cli(*args, cwd=None, env=None):
 
 
 class Gateway(Process, Endpoint):
-    def __init__(self, directory, address, admin, upstream, spool, config, **process):
+    def __init__(self, directory, address, admin, upstream, spool, config, program=None, **process):
         self.address = address
         self.admin = admin
         self.upstream = upstream
         self.spool = spool
         self.config_path = directory / "spoolgate.toml"
         self._log_checked = 0
-        super().__init__([binary(), "run", "-c", self.config_path], directory, **process)
+        command = [program or binary(), "run", "-c", self.config_path]
+        super().__init__(command, directory, **process)
         self.write_config(config)
 
     def write_config(self, config):
@@ -75,6 +76,12 @@ class Gateway(Process, Endpoint):
 
         wait_until(has_settled, "the successor to start")
         return old
+
+    def restart_as(self, program):
+        """Stop, and start another build on the same addresses and files."""
+        assert self.terminate() == 0
+        self._command[0] = program
+        self.start()
 
     def is_ready(self):
         try:
