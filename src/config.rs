@@ -38,7 +38,7 @@ pub(crate) use choice::Question;
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use fleet::ValkeyUrl;
-pub(crate) use policy::{Handoff, Mode, Origin, Policy, ResumeIn, Route, Store};
+pub(crate) use policy::{BodyKind, Handoff, Mode, Origin, Policy, ResumeIn, Route, Store};
 use secrets::Secrets;
 use source::Source;
 pub(crate) use tracing::Tracing;

@@ -11,6 +11,7 @@ pub(crate) mod pace;
 pub(crate) mod part;
 pub(crate) mod picture;
 mod slices;
+mod transfer;
 mod urlencoded;
 
 use bytes::Bytes;
@@ -19,11 +20,11 @@ use http::{HeaderMap, HeaderValue};
 
 use self::decode::Decoder;
 use self::digest::Expected;
-use self::multipart::{Event, FileName, Malformed, PartHead, Scanner};
+use self::multipart::{Event, FileName, Malformed, PartHead, Scanner, StrayHeaders, Strict};
 use self::part::{Findings, Parts};
 use self::urlencoded::Fields;
 use crate::base::reject::{Code, Enforcement, Rejection};
-use crate::config::{Limit, Mode, Policy};
+use crate::config::{BodyKind, Limit, Mode, Policy};
 
 /// A stretch of a body with its meaning. `Framing` and `Content` together are the exact bytes.
 /// A body that is not multipart is one file.
@@ -49,6 +50,8 @@ pub(crate) struct Inspector<'a> {
     size: u64,
     shape: Shape,
     parts: Parts<'a>,
+    /// Set for a raw body that the app's form parser could be made to read.
+    hidden_parts: Option<StrayHeaders>,
     decoder: Option<Box<Decoder>>,
     digest: Option<Box<Expected>>,
     pieces: Vec<Piece>,
@@ -68,6 +71,7 @@ impl<'a> Inspector<'a> {
             size: 0,
             shape: Shape::Opaque,
             parts: Parts::new(policy),
+            hidden_parts: None,
             decoder: None,
             digest: None,
             pieces: Vec::new(),
@@ -88,21 +92,60 @@ impl<'a> Inspector<'a> {
 
     fn choose_shape(&mut self, headers: &HeaderMap) -> Result<(), Rejection> {
         let content_type = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
-        match multipart::boundary(content_type.unwrap_or_default()) {
-            Ok(Some(boundary)) => self.shape = Shape::Multipart(Box::new(Scanner::new(&boundary))),
-            Err(malformed) => self.give_up(&malformed)?,
-            Ok(None) => {
-                let content_type = content_type.map(String::from_utf8_lossy);
-                let is_form = content_type.as_deref().is_some_and(urlencoded::is_form);
-                let name = raw_filename(headers);
-                let content_type = content_type.map(String::from);
-                let head =
-                    self.parts
-                        .start_raw(content_type, name, is_form, &mut self.enforcement)?;
-                self.shape = Shape::Raw(is_form.then(Fields::default));
-                self.keep(Piece::Start(head));
+        // An endpoint that parses a form has no use for a name of the whole body.
+        let name = raw_filename(headers).filter(|_| self.policy.body != BodyKind::Form);
+        match form_boundary(headers, self.policy) {
+            Ok(Some(boundary)) => {
+                self.start_form(content_type.unwrap_or_default(), &boundary, name)
             }
+            Ok(None) => self.start_raw(content_type, name),
+            Err(malformed) => self.give_up(&malformed),
         }
+    }
+
+    fn start_form(
+        &mut self,
+        content_type: &[u8],
+        boundary: &[u8],
+        name: Option<FileName>,
+    ) -> Result<(), Rejection> {
+        let policy = self.policy;
+        let mut scanner = Box::new(Scanner::new(boundary));
+        if policy.has_file_rule() {
+            // The endpoint may keep the body as it is. Only `scan` judges what is outside the parts.
+            let may_hide_content =
+                policy.body == BodyKind::Any && (policy.judges_content() || policy.bounds_files());
+            scanner.hold_to(Strict::new(content_type, boundary, may_hide_content));
+        }
+        self.shape = Shape::Multipart(scanner);
+        let outcome = name.map_or(Ok(()), |name| self.parts.check_name(name));
+        self.enforcement.check(outcome)?;
+        self.scan()
+    }
+
+    fn start_raw(
+        &mut self,
+        content_type: Option<&[u8]>,
+        name: Option<FileName>,
+    ) -> Result<(), Rejection> {
+        let policy = self.policy;
+        let content_type = content_type.map(|it| String::from_utf8_lossy(it).into_owned());
+        let label = content_type.as_deref().unwrap_or_default();
+        let has_fields = policy.body != BodyKind::Raw && urlencoded::is_form(label);
+        if policy.body == BodyKind::Form && !has_fields {
+            self.enforcement.violation(part::not_a_form())?;
+        }
+        // Litestar and DRF can be made to parse a form whatever its media type. A file inside is
+        // smaller than the body, so `max_file` holds for it anyway.
+        let judges_parts = policy.judges_content() || policy.limits_files || policy.scan.is_some();
+        let has_boundary = label.to_ascii_lowercase().contains("boundary");
+        self.hidden_parts = (judges_parts && has_boundary).then(StrayHeaders::default);
+        let may_be_form = has_fields && name.is_none();
+        let head = self
+            .parts
+            .start_raw(content_type, name, may_be_form, &mut self.enforcement)?;
+        self.shape = Shape::Raw(has_fields.then(Fields::default));
+        self.keep(Piece::Start(head));
         Ok(())
     }
 
@@ -166,6 +209,12 @@ impl<'a> Inspector<'a> {
             }
             Shape::Raw(_) => {
                 self.on(Event::Content(chunk.clone()))?;
+                if self.hidden_parts.take_if(|it| it.are_in(chunk)).is_some() {
+                    self.enforcement.violation(Code::TypeNotAllowed.because(
+                        "The request body is taken as one file here, but it has a boundary and \
+                         holds a part of a form.",
+                    ))?;
+                }
                 self.count_fields(chunk)
             }
         }
@@ -213,6 +262,18 @@ impl<'a> Inspector<'a> {
         Ok(())
     }
 
+    /// How many of the last bytes the app must not see yet. Some servers take a body that breaks
+    /// off for a whole one, and the app would then have a file that was never judged.
+    pub(crate) fn undecided(&self) -> usize {
+        let is_live = self.policy.mode == Mode::Stream && self.policy.enforce;
+        match &self.shape {
+            _ if !is_live || !self.policy.has_file_rule() => 0,
+            Shape::Opaque => 0,
+            Shape::Multipart(scanner) => scanner.undecided(),
+            Shape::Raw(_) => self.parts.unjudged(),
+        }
+    }
+
     /// The pieces found since the last call. Only a spool route has any.
     pub(crate) fn pieces(&mut self) -> impl Iterator<Item = Piece> + Send {
         self.pieces.drain(..)
@@ -220,7 +281,12 @@ impl<'a> Inspector<'a> {
 
     fn scan(&mut self) -> Result<(), Rejection> {
         while let Shape::Multipart(scanner) = &mut self.shape {
-            match scanner.next_event() {
+            let event = scanner.next_event();
+            if let Some(doubt) = scanner.take_doubt().filter(|_| event.is_ok()) {
+                let rejection = Code::MalformedMultipart.because(doubt.to_string());
+                self.enforcement.violation(rejection)?;
+            }
+            match event {
                 Ok(Some(event)) => self.on(event)?,
                 Ok(None) => break,
                 Err(malformed) => self.give_up(&malformed)?,
@@ -267,15 +333,23 @@ impl<'a> Inspector<'a> {
     }
 }
 
+/// The boundary of a body that this route takes for a multipart form.
+pub(crate) fn form_boundary(
+    headers: &HeaderMap,
+    policy: &Policy,
+) -> Result<Option<Vec<u8>>, Malformed> {
+    let content_type = headers
+        .get(CONTENT_TYPE)
+        .filter(|_| policy.body != BodyKind::Raw);
+    multipart::boundary(content_type.map(HeaderValue::as_bytes).unwrap_or_default())
+}
+
 /// A raw body's name. The app may read any of several headers, so the names in all of them count.
 pub(crate) fn raw_filename(headers: &HeaderMap) -> Option<FileName> {
     let values = headers.get_all(CONTENT_DISPOSITION).iter();
     values
         .filter_map(|value| multipart::disposition_filename(value.as_bytes()))
-        .reduce(|mut first, later| {
-            first.seen.extend(later.seen);
-            first
-        })
+        .reduce(FileName::merged)
 }
 
 /// The rule of `max_body`, for a declared length and for counted bytes alike.

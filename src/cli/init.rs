@@ -7,7 +7,7 @@ use std::time::Duration;
 use reqwest::Url;
 use serde_json::Value;
 
-use crate::openapi::uploads::{Files, files};
+use crate::openapi::uploads::{Files, body_kind, files};
 use crate::openapi::{self, Operation};
 use crate::route::Pattern;
 use crate::server::{Error, cannot, install_crypto};
@@ -39,7 +39,9 @@ pub(super) fn config(source: Option<&str>) -> Result<String, Error> {
         upstream.as_deref().unwrap_or("127.0.0.1:8000"),
     );
     let Some(source) = source else {
-        return Ok(text + "[[route]]\npath = \"/upload\"\nmethods = [\"POST\"]\n" + SETTINGS);
+        return Ok(text
+            + "[[route]]\npath = \"/upload\"\nmethods = [\"POST\"]\nbody = \"form\"  # \"raw\" if the endpoint keeps the whole body as one file\n"
+            + SETTINGS);
     };
 
     let failed = format!("read the OpenAPI document {source}");
@@ -112,8 +114,9 @@ fn route(mount: &str, upload: &Operation<'_>) -> String {
     let _ = match path.parse::<Pattern>() {
         Ok(_) => write!(
             text,
-            "[[route]]\npath = {quoted}\nmethods = [\"{}\"]\n{SETTINGS}",
-            upload.method
+            "[[route]]\npath = {quoted}\nmethods = [\"{}\"]\nbody = \"{}\"\n{SETTINGS}",
+            upload.method,
+            body_kind(upload)
         ),
         Err(error) => writeln!(
             text,

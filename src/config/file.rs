@@ -10,7 +10,9 @@ use super::values::{
     AppPath, Checksum, CorsOrigin, Count, Endpoint, Extension, FsPath, MediaRange, Name, Speed,
     Threads, Timeout, Verb, Wait,
 };
-use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store};
+use super::{
+    Address, BodyKind, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store,
+};
 use crate::route::{HostPattern, Pattern, RootPath};
 
 /// Declares a table once for its struct, its schema, its list of keys and its reader.
@@ -271,6 +273,9 @@ table! {
         max_body: Limit,
         /// Whether a body of undeclared length gets a 411. Default: false.
         require_length: bool,
+        /// What the endpoint reads. "form" refuses all but forms, "raw" judges the whole body as one
+        /// file, and "any" (the default) goes by the request's Content-Type.
+        body: BodyKind,
         /// "stream" (the default) passes a body on as it comes, "buffer" receives all of it
         /// first, and "spool" stores it and hands the app a reference.
         mode: Mode,

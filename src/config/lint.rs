@@ -8,7 +8,7 @@ use super::file::{File, PolicyTable, RouteTable};
 use super::read::{Key, Off, Table};
 use super::source::Source;
 use super::values::Count;
-use super::{Config, Handoff, Limit, Mode, Overrides, Policy, Route};
+use super::{BodyKind, Config, Handoff, Limit, Mode, Overrides, Policy, Route};
 use crate::route::Rule;
 
 const ZERO: Limit = Limit::bytes(0);
@@ -96,12 +96,14 @@ pub(super) fn policies(
 }
 
 /// The keys that [`idle`] knows.
-const CONDITIONAL: [&str; 5] = [
+const CONDITIONAL: [&str; 7] = [
     "handoff",
     "store",
     "spool_threshold",
     "resume_for",
     "max_file",
+    "max_field",
+    "max_fields",
 ];
 
 /// Why `key` does nothing under this policy, if that is so.
@@ -121,6 +123,9 @@ fn idle(key: &str, policy: &Policy) -> Option<String> {
         }
         ("spool_threshold", Mode::Spool) if policy.handoff == Handoff::Manifest => {
             "with handoff = \"manifest\" every body is spooled".to_owned()
+        }
+        ("max_field" | "max_fields", _) if policy.body == BodyKind::Raw => {
+            "with body = \"raw\" there are no fields".to_owned()
         }
         ("resume_for", _) if !policy.resumable => "it needs resumable = true".to_owned(),
         ("max_file", _) if max_file > max_body && max_file != Limit::UNLIMITED => {

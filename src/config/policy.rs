@@ -32,6 +32,7 @@ pub(crate) struct Policy {
     pub(crate) wait_for_app: Option<Duration>,
     pub(crate) max_body: Limit,
     pub(crate) require_length: bool,
+    pub(crate) body: BodyKind,
     pub(crate) mode: Mode,
     pub(crate) handoff: Handoff,
     pub(crate) spool_threshold: ByteSize,
@@ -45,6 +46,8 @@ pub(crate) struct Policy {
     pub(crate) parses_forms: bool,
     /// `max_field` or `max_fields` is set, and not just built in.
     pub(crate) limits_fields: bool,
+    /// `max_files` is set to a number, and not just built in.
+    pub(crate) limits_files: bool,
     /// Lower case: `image/*` or an exact type.
     pub(crate) allow_types: Option<Vec<String>>,
     /// Lower case, with the leading dot.
@@ -76,6 +79,7 @@ impl Default for Policy {
             wait_for_app: None,
             max_body: Limit::bytes(1 << 20),
             require_length: false,
+            body: BodyKind::Any,
             mode: Mode::Stream,
             handoff: Handoff::Auto,
             spool_threshold: ByteSize(256 << 10),
@@ -87,6 +91,7 @@ impl Default for Policy {
             max_fields: 1000,
             parses_forms: false,
             limits_fields: false,
+            limits_files: false,
             allow_types: None,
             allow_extensions: None,
             max_pixels: None,
@@ -106,6 +111,13 @@ impl Default for Policy {
             resume_for: Duration::from_secs(24 * 60 * 60),
         }
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum BodyKind {
+    Any,
+    Form,
+    Raw,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -188,6 +200,20 @@ impl Policy {
         self.wait_for_app.unwrap_or(default)
     }
 
+    /// Whether a rule looks at a file's name or into it.
+    pub(crate) fn judges_content(&self) -> bool {
+        self.allow_types.is_some() || self.allow_extensions.is_some() || self.max_pixels.is_some()
+    }
+
+    pub(crate) fn has_file_rule(&self) -> bool {
+        self.judges_content() || self.scan.is_some() || self.bounds_files()
+    }
+
+    /// Whether a rule bounds the size or the number of files.
+    pub(crate) fn bounds_files(&self) -> bool {
+        self.max_file != Limit::UNLIMITED || self.limits_files
+    }
+
     fn values(&self) -> Vec<(&'static str, String)> {
         fn or_off(value: Option<impl ToString>) -> String {
             value.map_or_else(|| "off".to_owned(), |value| value.to_string())
@@ -211,6 +237,7 @@ impl Policy {
             ("wait_for_app", or_off(wait.map(show_duration))),
             ("max_body", self.max_body.to_string()),
             ("require_length", self.require_length.to_string()),
+            ("body", self.body.to_string()),
             ("mode", self.mode.to_string()),
             ("handoff", self.handoff.to_string()),
             ("spool_threshold", self.spool_threshold.to_string()),

@@ -12,7 +12,9 @@ use super::read::{Key, Off};
 use super::setting::{Listeners, Placed, from_file, from_flag, require};
 use super::source::{Source, Span};
 use super::values::Count;
-use super::{Address, ByteSize, Mode, Origin, Overrides, Policy, ResumeIn, Route, Store, lint};
+use super::{
+    Address, BodyKind, ByteSize, Mode, Origin, Overrides, Policy, ResumeIn, Route, Store, lint,
+};
 use crate::route::{Router, Rule};
 
 const FALLBACK: &str = "default";
@@ -141,8 +143,8 @@ impl<'a> Layers<'a> {
             }};
         }
         inherit! {
-            max_body, require_length, mode, handoff, spool_threshold, store, max_file, max_field,
-            buffer_response, enforce, resumable, resume_in,
+            max_body, require_length, body, mode, handoff, spool_threshold, store, max_file,
+            max_field, buffer_response, enforce, resumable, resume_in,
             health_check = |v| v.0.as_ref().map(|path| path.0.clone()),
             wait_for_app = |v| Some(v.0.as_ref().map_or(Duration::ZERO, |wait| wait.0)),
             checksum = |v| v.0.is_some(),
@@ -173,6 +175,13 @@ impl<'a> Layers<'a> {
         if policy.resumable {
             self.imply_spool(&mut policy, diagnostics);
         }
+        if policy.resumable && policy.body == BodyKind::Raw {
+            let message =
+                "a resumable upload reaches the app as a form, which body = \"raw\" rules out";
+            let invalid =
+                Invalid::new(message, "set body = \"form\" or \"any\" for the same route");
+            diagnostics.error(self.key(|table| &table.body).span(), invalid);
+        }
         if policy.scan.is_some() && policy.mode == Mode::Stream {
             self.refuse_scan(diagnostics);
         }
@@ -184,15 +193,14 @@ impl<'a> Layers<'a> {
             let invalid = Invalid::new("resume_in = \"store\" needs an object store", hint);
             diagnostics.error(self.key(|table| &table.resume_in).span(), invalid);
         }
-        let sets = |keys: [&str; 2]| self.origins.iter().any(|(key, _)| keys.contains(key));
-        policy.limits_fields = sets(["max_field", "max_fields"]);
+        let sets = |keys: &[&str]| self.origins.iter().any(|(key, _)| keys.contains(key));
+        policy.limits_fields = sets(&["max_field", "max_fields"]);
+        policy.limits_files = sets(&["max_files"]) && policy.max_files < u64::MAX;
         policy.parses_forms = policy.mode == Mode::Spool
-            || policy.allow_types.is_some()
-            || policy.allow_extensions.is_some()
-            || policy.scan.is_some()
-            || policy.max_pixels.is_some()
+            || policy.body != BodyKind::Any
+            || policy.has_file_rule()
             || policy.limits_fields
-            || sets(["max_file", "max_files"]);
+            || sets(&["max_file", "max_files"]);
         (policy, self.origins)
     }
 

@@ -14,7 +14,9 @@ use super::address::Proxy;
 use super::diagnostics::{Invalid, nearest};
 use super::read::{Node, Reader, Value, mismatch};
 use super::units::{check_number, parse_duration};
-use super::{Address, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store};
+use super::{
+    Address, BodyKind, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store,
+};
 use crate::route::{BadPattern, HostPattern, Pattern, RootPath};
 
 /// A duration above zero.
@@ -89,6 +91,7 @@ macro_rules! choice {
     };
 }
 
+choice!(BodyKind { Any = "any", Form = "form", Raw = "raw" });
 choice!(Mode { Stream = "stream", Buffer = "buffer", Spool = "spool" });
 choice!(Handoff { Auto = "auto", Manifest = "manifest" });
 choice!(Store { Disk = "disk", S3 = "s3", Azure = "azure" });

@@ -138,6 +138,14 @@ impl Sniffer {
         }
     }
 
+    /// How many bytes are being collected for the first look.
+    pub(crate) fn waiting(&self) -> usize {
+        match &self.stage {
+            Stage::Head(head) => head.len(),
+            _ => 0,
+        }
+    }
+
     /// Refuses a file that is not settled yet, if no type that it may turn out to be is allowed.
     pub(crate) fn candidates_rule_out(&self, rules: &Rules) -> Option<Mismatch> {
         match self.stage {

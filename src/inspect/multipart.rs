@@ -6,7 +6,7 @@
 //! It guards an app that parses the same bytes again, so the two must agree. Where a body is
 //! accepted, Starlette finds the same parts with the same names, or refuses it. A file name that
 //! parsers read in two ways is reported in both. Any other doubt that could let a part escape a
-//! limit is [`Malformed`].
+//! limit is [`Malformed`]. With [`Strict`], the other frameworks' parsers find the same files too.
 //!
 //! Nothing here depends on the rest of the crate, so a fuzz target can include the module alone.
 
@@ -18,6 +18,8 @@ mod head;
 mod params;
 mod preamble;
 mod scanner;
+mod search;
+mod strict;
 #[cfg(test)]
 mod tests;
 
@@ -27,6 +29,8 @@ pub(crate) use self::delimiter::boundary;
 pub(crate) use self::filename::{FileName, disposition_filename};
 pub(crate) use self::head::PartHead;
 pub(crate) use self::scanner::Scanner;
+pub(crate) use self::search::StrayHeaders;
+pub(crate) use self::strict::Strict;
 
 /// One step through a body.
 ///

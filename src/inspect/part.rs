@@ -5,9 +5,12 @@ use ring::digest::{Context, SHA256};
 use super::filetype::{FileType, Mismatch, Rules, Sniffer};
 use super::multipart::{FileName, PartHead};
 use super::picture::{Fault, Gauge};
+use super::transfer::Decoded;
 use super::urlencoded::{self, Lookalike};
 use crate::base::reject::{Code, Enforcement, Rejection};
-use crate::config::{Mode, Policy};
+use crate::config::{BodyKind, Mode, Policy};
+
+const NOT_BASE64: &str = "is not valid Base64";
 
 /// What reading a whole file showed.
 #[derive(Debug, Default, Clone)]
@@ -36,6 +39,8 @@ struct Part {
     counted: bool,
     sniffer: Option<Sniffer>,
     found: Option<FileType>,
+    /// Set for a file in Base64, which must have an allowed type both as it is and decoded.
+    decoded: Option<Decoded>,
     /// Set while more of the file may show it to be too large a picture.
     gauge: Option<Gauge>,
     hash: Option<Context>,
@@ -76,20 +81,28 @@ impl<'a> Parts<'a> {
         head: &PartHead,
         enforcement: &mut Enforcement,
     ) -> Result<(), Rejection> {
-        let part = Part {
+        let mut part = Part {
             field: Some(head.name.clone()),
             file: head.file.clone(),
             ..Part::default()
         };
+        let content_type = head.content_type.as_deref();
         if head.is_encoded && head.file.is_some() && self.policy.max_pixels.is_some() {
-            let detail = format!(
-                "{} has a Content-Transfer-Encoding, which would hide a picture's size; send it \
-                 without one.",
-                part.subject()
-            );
-            enforcement.violation(part.blame(Code::EncodingNotSupported.because(detail)))?;
+            enforcement.violation(part.encoded("would hide a picture's size"))?;
         }
-        self.begin(part, head.content_type.as_deref(), enforcement)
+        if head.is_base64 && head.file.is_some() && self.policy.allow_types.is_some() {
+            part.decoded = Some(Decoded::new(Sniffer::new(part.filename(), content_type)));
+        }
+        self.begin(part, content_type, enforcement)
+    }
+
+    /// Judges the name that a request gives to the whole of a form.
+    pub(super) fn check_name(&self, file: FileName) -> Result<(), Rejection> {
+        let part = Part {
+            file: Some(file),
+            ..Part::default()
+        };
+        part.check_name(self.policy)
     }
 
     /// Starts the one file that a body of any other type is.
@@ -100,7 +113,7 @@ impl<'a> Parts<'a> {
         is_form: bool,
         enforcement: &mut Enforcement,
     ) -> Result<PartHead, Rejection> {
-        let file = name.unwrap_or_else(no_name);
+        let file = name.unwrap_or_default();
         let part = Part {
             file: Some(file.clone()),
             form: is_form.then(Lookalike::default),
@@ -108,17 +121,16 @@ impl<'a> Parts<'a> {
         };
         self.begin(part, content_type.as_deref(), enforcement)?;
         Ok(PartHead {
-            name: String::new(),
             content_type,
             file: Some(file),
-            is_encoded: false,
+            ..PartHead::default()
         })
     }
 
     /// Starts a piece from anywhere in a file, of which only the size can be judged.
     pub(crate) fn start_piece(&mut self) {
         self.current = Some(Box::new(Part {
-            file: Some(no_name()),
+            file: Some(FileName::default()),
             ..Part::default()
         }));
     }
@@ -131,13 +143,10 @@ impl<'a> Parts<'a> {
     ) -> Result<(), Rejection> {
         let policy = self.policy;
         let is_described = self.describes_files;
-        if let Some(file) = &part.file {
-            for name in &file.seen {
-                enforcement.check(part.allowed(rules(policy).check_name(name)))?;
-            }
-            let name = Some(file.safe.as_str()).filter(|name| !name.is_empty());
-            part.sniffer =
-                (is_described || self.judges_types()).then(|| Sniffer::new(name, content_type));
+        if part.file.is_some() {
+            enforcement.check(part.check_name(policy))?;
+            part.sniffer = (is_described || self.judges_types())
+                .then(|| Sniffer::new(part.filename(), content_type));
             part.gauge = policy.max_pixels.map(Gauge::new);
             part.hash = (is_described && policy.checksum).then(|| Context::new(&SHA256));
         }
@@ -157,6 +166,9 @@ impl<'a> Parts<'a> {
             return Ok(());
         };
         part.counted = true;
+        if !as_field && part.field.is_none() && self.policy.body == BodyKind::Form {
+            enforcement.violation(not_a_form())?;
+        }
         let (count, limit) = match as_field {
             true => (&mut self.fields, self.policy.max_fields),
             false => (&mut self.files, self.policy.max_files),
@@ -202,6 +214,9 @@ impl<'a> Parts<'a> {
         if let Some(hash) = &mut part.hash {
             hash.update(bytes);
         }
+        if part.decoded.take_if(|it| !it.push(bytes)).is_some() {
+            enforcement.violation(part.encoded(NOT_BASE64))?;
+        }
         let was_settled = part.found.is_some();
         if let Some(sniffer) = &mut part.sniffer {
             part.found = sniffer.push(bytes);
@@ -242,6 +257,13 @@ impl<'a> Parts<'a> {
         }
     }
 
+    /// How many bytes of the current file wait for a first look at their type.
+    pub(super) fn unjudged(&self) -> usize {
+        let part = self.current.as_ref().filter(|it| it.form.is_none());
+        let sniffer = part.and_then(|it| it.sniffer.as_ref());
+        sniffer.map_or(0, Sniffer::waiting)
+    }
+
     /// Whether the current file's content has been judged for good.
     pub(crate) fn is_settled(&self) -> bool {
         let part = self.current.as_ref();
@@ -262,6 +284,11 @@ impl<'a> Parts<'a> {
             part.form = None;
             enforcement.check(part.check_size(part.size, self.policy))?;
             enforcement.check(part.check_type(self.policy))?;
+            enforcement.check(match part.decoded.take().map(Decoded::finish) {
+                Some(Some(found)) => part.check_found(found, self.policy),
+                Some(None) => Err(part.encoded(NOT_BASE64)),
+                None => Ok(()),
+            })?;
         }
         if let Some(gauge) = part.gauge.take() {
             enforcement.check(part.check_picture(gauge.finish(), self.policy))?;
@@ -286,13 +313,46 @@ impl Part {
         Err(self.blame(code.because(detail).limit(limit.get())))
     }
 
-    fn check_type(&self, policy: &Policy) -> Result<(), Rejection> {
+    fn check_name(&self, policy: &Policy) -> Result<(), Rejection> {
+        let Some(file) = &self.file else {
+            return Ok(());
+        };
         let rules = rules(policy);
-        self.allowed(match (&self.file, self.found, &self.sniffer) {
-            (Some(file), Some(found), _) => rules.check_content(found, &file.seen),
-            (_, _, Some(sniffer)) => sniffer.candidates_rule_out(&rules).map_or(Ok(()), Err),
+        self.allowed(file.seen.iter().try_for_each(|name| rules.check_name(name)))?;
+        match file.is_unclear {
+            true => self.allowed(rules.check_unclear(None, 0)),
+            false => Ok(()),
+        }
+    }
+
+    fn check_type(&self, policy: &Policy) -> Result<(), Rejection> {
+        match (self.found, &self.sniffer) {
+            (Some(found), _) => self.check_found(found, policy),
+            (_, Some(sniffer)) => self.allowed(
+                sniffer
+                    .candidates_rule_out(&rules(policy))
+                    .map_or(Ok(()), Err),
+            ),
             _ => Ok(()),
-        })
+        }
+    }
+
+    fn check_found(&self, found: FileType, policy: &Policy) -> Result<(), Rejection> {
+        let Some(file) = &self.file else {
+            return Ok(());
+        };
+        self.allowed(rules(policy).check_content(found, &file.seen))?;
+        match file.is_unclear {
+            true => self.allowed(rules(policy).check_unclear(Some(found), self.size)),
+            false => Ok(()),
+        }
+    }
+
+    fn encoded(&self, fault: &str) -> Rejection {
+        self.blame(Code::EncodingNotSupported.because(format!(
+            "{} has a Content-Transfer-Encoding, which {fault}; send it without one.",
+            self.subject()
+        )))
     }
 
     fn check_picture(&self, outcome: Result<(), Fault>, policy: &Policy) -> Result<(), Rejection> {
@@ -343,12 +403,9 @@ impl Part {
     }
 }
 
-fn no_name() -> FileName {
-    FileName {
-        safe: String::new(),
-        seen: Vec::new(),
-        extended_only: false,
-    }
+pub(super) fn not_a_form() -> Rejection {
+    Code::TypeNotAllowed
+        .because("This route takes only a form, as multipart/form-data or urlencoded.")
 }
 
 fn rules(policy: &Policy) -> Rules<'_> {

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Operation;
+use crate::config::BodyKind;
 
 const COMBINATORS: [&str; 3] = ["allOf", "anyOf", "oneOf"];
 
@@ -29,6 +30,19 @@ pub(crate) fn files(operation: &Operation<'_>) -> Files {
         }
     });
     bodies.max().unwrap_or(Files::No)
+}
+
+/// The route's `body` that admits all that the operation declares, and least else.
+pub(crate) fn body_kind(operation: &Operation<'_>) -> BodyKind {
+    let kinds = operation
+        .bodies()
+        .map(|(media_type, _)| match essence(media_type) {
+            it if it == "multipart/form-data" || it.ends_with("urlencoded") => BodyKind::Form,
+            it if it.contains("*/") || it.starts_with("multipart/") => BodyKind::Any,
+            _ => BodyKind::Raw,
+        });
+    let agreed = kinds.reduce(|first, next| if first == next { first } else { BodyKind::Any });
+    agreed.unwrap_or(BodyKind::Any)
 }
 
 fn certain(is_file: bool) -> Files {

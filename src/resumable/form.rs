@@ -56,10 +56,8 @@ impl Form {
         let field = |(key, value): (&str, Bytes)| {
             (
                 PartHead {
-                    is_encoded: false,
                     name: quotable(key),
-                    content_type: None,
-                    file: None,
+                    ..PartHead::default()
                 },
                 value,
             )
@@ -68,10 +66,10 @@ impl Form {
             boundary: Id::random(),
             fields: pairs.into_iter().map(field).collect(),
             file: PartHead {
-                is_encoded: false,
                 name,
                 content_type: Some(content_type),
                 file: disposition_filename(disposition.as_bytes()),
+                ..PartHead::default()
             },
             disposition,
             is_from_uppy,

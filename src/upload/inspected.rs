@@ -1,7 +1,7 @@
 //! A client's body that is judged as it passes.
 
 use async_trait::async_trait;
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use http::HeaderMap;
 
 use super::paced::PacedBody;
@@ -20,6 +20,8 @@ pub(crate) struct InspectedBody<'a> {
     pub(super) copies_chunks: bool,
     /// A chunk that is being decompressed, and how far that has got.
     in_hand: Option<(Bytes, usize)>,
+    /// Inspected bytes that wait for a verdict on them.
+    withheld: BytesMut,
     has_passed: bool,
     size: u64,
     route_limit: Limit,
@@ -45,11 +47,35 @@ impl<'a> InspectedBody<'a> {
             inspector,
             copies_chunks: false,
             in_hand: None,
+            withheld: BytesMut::new(),
             has_passed: false,
             size: 0,
             route_limit: policy.max_body,
             report,
         }))
+    }
+
+    async fn inspect_next(&mut self) -> Result<Bytes, Stop> {
+        if self.in_hand.is_none() {
+            let mut chunk = self.body.next().await?;
+            if self.copies_chunks {
+                chunk = Bytes::copy_from_slice(&chunk);
+            }
+            self.size += chunk.len() as u64;
+            if !chunk.is_empty() {
+                self.inspector.push(&chunk)?;
+            }
+            self.in_hand = Some((chunk, 0));
+        }
+        while self.decode_some()? {
+            tokio::task::yield_now().await;
+        }
+        if self.body.has_ended() {
+            self.inspector.finish()?;
+            self.has_passed = true;
+        }
+        self.report.waived(&mut self.inspector.enforcement);
+        Ok(self.in_hand.take().unwrap_or_default().0)
     }
 
     /// Does one short step of decompression, and says whether there is more to do.
@@ -75,26 +101,22 @@ impl Body for InspectedBody<'_> {
         if self.has_passed {
             return Ok(Bytes::new());
         }
-        if self.in_hand.is_none() {
-            let mut chunk = self.body.next().await?;
-            if self.copies_chunks {
-                chunk = Bytes::copy_from_slice(&chunk);
+        loop {
+            let mut chunk = self.inspect_next().await?;
+            let undecided = if self.has_passed {
+                0
+            } else {
+                self.inspector.undecided()
+            };
+            if undecided > 0 || !self.withheld.is_empty() {
+                self.withheld.extend_from_slice(&chunk);
+                let decided = self.withheld.len().saturating_sub(undecided);
+                chunk = self.withheld.split_to(decided).freeze();
             }
-            self.size += chunk.len() as u64;
-            if !chunk.is_empty() {
-                self.inspector.push(&chunk)?;
+            if self.has_passed || !chunk.is_empty() {
+                return Ok(chunk);
             }
-            self.in_hand = Some((chunk, 0));
         }
-        while self.decode_some()? {
-            tokio::task::yield_now().await;
-        }
-        if self.body.has_ended() {
-            self.inspector.finish()?;
-            self.has_passed = true;
-        }
-        self.report.waived(&mut self.inspector.enforcement);
-        Ok(self.in_hand.take().unwrap_or_default().0)
     }
 
     fn has_ended(&self) -> bool {

@@ -8,7 +8,6 @@ mod pieces;
 use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use http::header::CONTENT_TYPE;
 
 use self::pieces::Pieces;
 use super::receive::Received;
@@ -19,8 +18,8 @@ use crate::clamd::stream::Stream;
 use crate::clamd::{Clamd, Failure};
 use crate::config::{Limit, Policy};
 use crate::inspect::decode::{Decoder, content_coding};
-use crate::inspect::multipart::{self, PartHead};
-use crate::inspect::{Piece, raw_filename};
+use crate::inspect::multipart::PartHead;
+use crate::inspect::{Piece, form_boundary, raw_filename};
 use crate::manifest::Manifest;
 use crate::message::headers::REQUEST_ID;
 use crate::message::request::Request;
@@ -39,15 +38,12 @@ pub(crate) struct Content<'a> {
 }
 
 impl<'a> Content<'a> {
-    fn of(received: &'a Received<'_>, request: &Request) -> Self {
+    fn of(received: &'a Received<'_>, request: &Request, policy: &Policy) -> Self {
         let headers = &request.headers;
         let coding = content_coding(headers);
-        let whole = |chunks: Chunks| {
-            let content_type = headers.get(CONTENT_TYPE).map(|value| value.as_bytes());
-            match multipart::boundary(content_type.unwrap_or_default()) {
-                Ok(Some(boundary)) if coding.is_none() => pieces::of_form(chunks, &boundary),
-                _ => pieces::of_file(chunks, raw_filename(headers)),
-            }
+        let whole = |chunks: Chunks| match form_boundary(headers, policy) {
+            Ok(Some(boundary)) if coding.is_none() => pieces::of_form(chunks, &boundary),
+            _ => pieces::of_file(chunks, raw_filename(headers)),
         };
         let read = || match received {
             Received::InMemory(bytes) => whole(stream::iter([Ok(bytes.clone())]).boxed()),
@@ -87,7 +83,7 @@ pub(crate) async fn scan<'a>(
     report: &Report<'_>,
 ) -> Result<Received<'a>, Stop> {
     if let Some(clamd) = clamd {
-        let content = Content::of(&body, request);
+        let content = Content::of(&body, request, policy);
         let judged = Box::pin(judge(content, clamd, request, policy, report));
         client.unless_gone(judged).await??;
     }

@@ -136,8 +136,9 @@ def test_name_that_parsers_read_in_two_ways_must_pass_under_both(allowing):
         disposition = f"Content-Disposition: form-data; name=doc; filename={name}"
         return route.post_form(part([disposition], b"text"))
 
-    for sent, seen in [('"a.txt" b.txt"', 'a.txt" b.txt'), ("two words.txt", "two words.txt")]:
-        assert post(sent).accepted()[0]["filename"] == seen
+    assert post('"a.txt" b.txt"').accepted()[0]["filename"] == 'a.txt" b.txt'
+    # Flask would call this one "authorized_keys".
+    post("authorized_keys b.txt").refused(415, "type_not_allowed")
     for sent in ['"a.exe" b.txt"', '"a.txt" b.exe"', '"a.exe".txt', "a.exe b.txt", '"5" b.txt"']:
         post(sent).refused(415, "type_not_allowed")
 

@@ -13,7 +13,7 @@ use super::multipart::scan;
 use crate::base::reject::{Code, Rejection};
 use crate::config::{Config, Mode, Policy};
 use crate::input::{chunk_sizes, cut, headers, load};
-use crate::inspect::{Inspector, multipart};
+use crate::inspect::{Inspector, form_boundary};
 use crate::manifest::{Manifest, Write};
 use crate::stored::Stored;
 
@@ -96,7 +96,7 @@ fn check_limits(policy: &Policy, headers: &HeaderMap, body: &[u8]) {
         return;
     };
     let (mut files, mut fields) = (Vec::new(), Vec::new());
-    if let Some(boundary) = multipart::boundary(content_type.as_bytes()).unwrap() {
+    if let Some(boundary) = form_boundary(headers, policy).unwrap() {
         for (head, content) in scan(&boundary, body, usize::MAX).unwrap() {
             match head.file {
                 Some(file) if !file.seen.is_empty() || !content.is_empty() => &mut files,

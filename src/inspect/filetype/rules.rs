@@ -32,6 +32,8 @@ pub(crate) enum Mismatch {
     },
     #[error("does not have an allowed extension; this route allows {allowed}.")]
     Extension { allowed: String },
+    #[error("has a name that frameworks read in different ways; give it a plain one.")]
+    UnclearName,
     #[error("is {found}, which does not fit its extension .{extension}.")]
     Contradiction {
         found: &'static str,
@@ -87,6 +89,19 @@ impl Rules<'_> {
             .map_or(Ok(()), |extension| {
                 Err(Mismatch::Contradiction { found, extension })
             })
+    }
+
+    /// For a file whose name is unclear. `found` is `None` before its content is known.
+    pub(crate) fn check_unclear(&self, found: Option<FileType>, size: u64) -> Result<(), Mismatch> {
+        let rests_on_name = |found: FileType| {
+            size == 0 || mime::is_text(found.exact) || container_of(found.exact).is_some()
+        };
+        match self.extensions.is_some()
+            || (self.types.is_some() && found.is_some_and(rests_on_name))
+        {
+            true => Err(Mismatch::UnclearName),
+            false => Ok(()),
+        }
     }
 
     /// Refuses a file, known so far as `found`, if the type list has none of `candidates`.

@@ -74,16 +74,16 @@ pub(super) enum Stop {
 
 #[derive(Debug)]
 pub(super) struct Delimiter {
-    dash_boundary: memmem::Finder<'static>,
+    dash_boundary: Vec<u8>,
     /// Finds the last [`TAIL`] bytes of that.
     tail: memmem::Finder<'static>,
 }
 
 impl Delimiter {
     pub(super) fn new(boundary: &[u8]) -> Self {
-        let dash_boundary = memmem::Finder::new(&[b"--", boundary].concat()).into_owned();
-        let needle = dash_boundary.needle();
-        let tail = memmem::Finder::new(needle.rchunks(TAIL).next().unwrap_or(needle)).into_owned();
+        let dash_boundary = [b"--", boundary].concat();
+        let tail = dash_boundary.rchunks(TAIL).next().unwrap_or_default();
+        let tail = memmem::Finder::new(tail).into_owned();
         Self {
             dash_boundary,
             tail,
@@ -92,7 +92,7 @@ impl Delimiter {
 
     /// `--` and the boundary.
     pub(super) fn dash_boundary(&self) -> &[u8] {
-        self.dash_boundary.needle()
+        &self.dash_boundary
     }
 
     /// The length of a whole delimiter of either kind.
@@ -100,17 +100,14 @@ impl Delimiter {
         self.dash_boundary().len() + 4
     }
 
-    pub(super) fn is_mentioned_in(&self, text: &[u8]) -> bool {
-        self.dash_boundary.find(text).is_some()
-    }
-
-    /// Returns how many bytes of `input` are surely no delimiter, and what follows them.
-    pub(super) fn search(&self, input: &[u8]) -> (usize, Stop) {
+    /// Returns how many bytes of `input` are surely no delimiter, what follows them, and whether
+    /// they are surely free of the boundary too.
+    pub(super) fn search(&self, input: &[u8]) -> (usize, Stop, bool) {
         let mut from = 0;
         while let Some(found) = input.get(from..).and_then(|rest| self.tail.find(rest)) {
             let found = from + found;
-            if let Some(stop) = self.judge_line(input, found) {
-                return stop;
+            if let Some((clear, stop)) = self.judge_line(input, found) {
+                return (clear, stop, from == 0);
             }
             // A boundary holds no line break, so one match settles its line.
             from = found + self.tail.needle().len();
@@ -120,7 +117,7 @@ impl Delimiter {
             }
         }
         let clear = self.partial_start(input).unwrap_or(input.len());
-        (clear, Stop::Undecided)
+        (clear, Stop::Undecided, from == 0)
     }
 
     /// What [`Self::search`] returns if it must stop at the line whose first tail is at `found`.

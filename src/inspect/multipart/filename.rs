@@ -8,7 +8,7 @@ use percent_encoding::percent_decode;
 
 use super::params::{self, Param};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct FileName {
     /// The readable last component, from `filename*` if there is one. It has no separators or
     /// control characters and is never `.` or `..`, but it may be empty.
@@ -18,15 +18,18 @@ pub(crate) struct FileName {
     pub(crate) seen: Vec<String>,
     /// Only `filename*` is present, so Starlette takes the part for a text field.
     pub(crate) extended_only: bool,
+    /// Some framework could give the file an extension that `safe` does not have.
+    pub(crate) is_unclear: bool,
 }
 
 impl FileName {
     /// From the values of `filename` and `filename*`, or `None` if there are neither, and from
-    /// what other parsers make of them.
+    /// what other parsers make of them. `is_plain` is [`is_plain`] for all the parameters.
     pub(super) fn new(
         plain: impl IntoIterator<Item = String>,
         extended: impl IntoIterator<Item = String>,
         other_readings: impl IntoIterator<Item = String>,
+        is_plain: bool,
     ) -> Option<Self> {
         let mut seen = Vec::from_iter(plain);
         let extended_only = seen.is_empty();
@@ -40,14 +43,27 @@ impl FileName {
             return None;
         }
         let safe = seen.iter().rev().find_map(|name| last_component(name));
+        let safe = safe.unwrap_or_default();
+        let is_partly_empty =
+            seen.iter().any(String::is_empty) && seen.iter().any(|it| !it.is_empty());
         seen.extend(other_readings);
+        let fits = |name: &String| keeps_extension(name) && same_extension(name, &safe);
+        let is_unclear = !is_plain || is_partly_empty || !seen.iter().all(fits);
         let mut distinct = HashSet::new();
         seen.retain(|name| !name.is_empty() && distinct.insert(name.clone()));
         Some(Self {
-            safe: safe.unwrap_or_default(),
+            safe,
             seen,
             extended_only,
+            is_unclear,
         })
+    }
+
+    /// Takes in the names from another header of the same request.
+    pub(crate) fn merged(mut self, other: Self) -> Self {
+        self.is_unclear |= other.is_unclear || !same_extension(&other.safe, &self.safe);
+        self.seen.extend(other.seen);
+        self
     }
 }
 
@@ -57,13 +73,21 @@ impl FileName {
 /// may be missing, and a repeated parameter puts each of its values in [`FileName::seen`].
 pub(crate) fn disposition_filename(value: &[u8]) -> Option<FileName> {
     let named = |key| params::all_possible(value).filter(move |param| param.is(key));
+    // Simple clients leave `two words.txt` unquoted, and its first word claims no other type.
+    let short = |param: Param| short(&param).filter(|it| param.is_quoted() || has_extension(it));
+    let is_plain = params::all_possible(value).all(|param| is_plain(&param));
+    // A name in pieces is a name all the same, though an unclear one.
+    let in_pieces = (!is_plain && named("filename").next().is_none()).then(String::new);
     FileName::new(
-        named("filename").map(|param| plain(&param)),
+        named("filename")
+            .map(|param| plain(&param))
+            .chain(in_pieces),
         named("filename*")
             .map(|param| extended(&param).unwrap_or_else(|| params::decode(&param.value()))),
         named("filename")
             .chain(named("filename*"))
-            .filter_map(|param| short(&param)),
+            .filter_map(short),
+        is_plain,
     )
 }
 
@@ -73,11 +97,54 @@ pub(super) fn short(param: &Param) -> Option<String> {
     if param.is("filename*") {
         name = percent_decode(&name).collect();
     }
-    // Simple clients leave `two words.txt` unquoted. Its first word claims no other file type.
-    let has_extension = name
-        .windows(2)
-        .any(|pair| matches!(pair, [b'.', next] if *next != b'.'));
-    (param.is_quoted() || has_extension).then(|| params::decode(&name))
+    Some(params::decode(&name))
+}
+
+fn has_extension(name: &str) -> bool {
+    name.trim_end_matches('.').contains('.')
+}
+
+/// False for a parameter that spells a file's name in a way that parsers decode differently.
+pub(super) fn is_plain(param: &Param) -> bool {
+    let value = param.value().to_ascii_lowercase();
+    if param.is("filename") {
+        // Django reads on past a quote that follows a backslash, and a path may end in a folder.
+        !value.ends_with(b"\\")
+    } else if param.is("filename*") {
+        let charsets: [&[u8]; 3] = [b"utf-8'", b"iso-8859-1'", b"us-ascii'"];
+        let rest = charsets.iter().find_map(|it| value.strip_prefix(*it));
+        let name = rest.and_then(|it| params::split_once(it, b'\''));
+        let has_name = name.is_some_and(|(_language, name)| !name.is_empty());
+        has_name && !param.is_quoted() && !value.contains(&b'"')
+    } else {
+        !param.resembles("filename")
+    }
+}
+
+/// Whether a name ends the same after a framework has tidied it. Django undoes HTML entities, drops
+/// what cannot be printed and shortens a long name; others undo backslashes or brackets.
+fn keeps_extension(name: &str) -> bool {
+    if name.len() > 255 && (name.matches('.').count() > 1 || name.contains('&')) {
+        return false;
+    }
+    let Some((_, ending)) = name.rsplit_once('.') else {
+        return !(name.contains('&') && name.contains(['#', ';']));
+    };
+    let is_printable = ending.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+    let is_no_extension =
+        ending.trim_end().contains(' ') || !ending.contains(|c: char| c.is_ascii_alphanumeric());
+    !ending.contains(['&', '\\', '>', '"']) && (is_printable || is_no_extension)
+}
+
+/// Whether `name` has the extension of `shown`, or none.
+fn same_extension(name: &str, shown: &str) -> bool {
+    fn extension(name: &str) -> Option<&str> {
+        let ending = name.rsplit_once('.')?.1;
+        let is_word = !ending.is_empty() && ending.bytes().all(|it| it.is_ascii_alphanumeric());
+        is_word.then_some(ending)
+    }
+    extension(name)
+        .is_none_or(|own| extension(shown).is_some_and(|it| own.eq_ignore_ascii_case(it)))
 }
 
 /// The value of `filename` as Starlette gives it: a full Windows path loses its folders, and any

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use memchr::memchr;
+use memchr::{memchr, memmem};
 
 use super::Malformed;
 use super::filename::{self, FileName};
@@ -12,15 +12,17 @@ use super::params::{self, agree};
 pub(super) const MAX_BYTES: usize = 16 * 1024;
 pub(super) const MAX_LINES: usize = 32;
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct PartHead {
     /// The field name, exactly as Starlette gives it.
     pub(crate) name: String,
     pub(crate) content_type: Option<String>,
     /// `Some` if `filename` or `filename*` is present, even empty.
     pub(crate) file: Option<FileName>,
-    /// It has a `Content-Transfer-Encoding` that some frameworks undo, as Django does base64.
+    /// It has a `Content-Transfer-Encoding` that a framework could undo.
     pub(crate) is_encoded: bool,
+    /// That encoding is the one that Django undoes.
+    pub(crate) is_base64: bool,
 }
 
 /// Whether this `Content-Transfer-Encoding` leaves the content as it is.
@@ -38,6 +40,7 @@ pub(super) struct HeadReader {
     disposition: Option<Vec<u8>>,
     content_type: Option<Vec<u8>>,
     is_encoded: bool,
+    is_base64: bool,
 }
 
 impl HeadReader {
@@ -96,10 +99,15 @@ impl HeadReader {
             agree(&mut self.content_type, value.to_vec(), conflict)
         } else if name.eq_ignore_ascii_case(b"content-transfer-encoding") {
             self.is_encoded |= !is_plain_encoding(value);
+            self.is_base64 |= memmem::find(&value.to_ascii_lowercase(), b"base64").is_some();
             Ok(())
         } else {
             Ok(())
         }
+    }
+
+    pub(super) fn may_hide_filename(&self) -> bool {
+        params::may_hide(self.disposition.as_deref().unwrap_or_default(), "filename")
     }
 
     fn head(&self) -> Result<PartHead, Malformed> {
@@ -109,8 +117,9 @@ impl HeadReader {
         params::check(disposition, "filename")?;
         let (_kind, parameters) = params::parse(disposition);
         let (mut name, mut plain, mut extended) = (None, None, None);
-        let mut readings = Vec::new();
+        let (mut readings, mut is_plain) = (Vec::new(), true);
         for param in parameters {
+            is_plain &= filename::is_plain(&param);
             if param.is("name") {
                 let value = params::decode(&param.value());
                 agree(&mut name, value, Malformed::ConflictingNames)?;
@@ -132,8 +141,9 @@ impl HeadReader {
         Ok(PartHead {
             name: name.ok_or(Malformed::MissingName)?,
             content_type: self.content_type.as_deref().map(params::decode),
-            file: FileName::new(plain, extended, readings),
+            file: FileName::new(plain, extended, readings, is_plain),
             is_encoded: self.is_encoded,
+            is_base64: self.is_base64,
         })
     }
 }

@@ -5,7 +5,7 @@
 //! differ from it, [`Param::short_value`] gives their reading, and [`check`] refuses a header in
 //! which they could find a parameter that we do not.
 
-use memchr::memmem;
+use memchr::{memchr2, memmem};
 
 use super::Malformed;
 
@@ -58,8 +58,20 @@ impl<'a> Param<'a> {
         is_token(self.key) && !self.has_raw_quote() && !ends_in_backslash
     }
 
+    /// Whether it is written as browsers write one, with no escape and no stray white space.
+    fn is_canonical(&self, segment: &[u8]) -> bool {
+        let raw = self.raw.unwrap_or_default();
+        let is_plain = match raw {
+            [b'"', inner @ .., b'"'] => {
+                (self.is("name") || self.is("filename")) && memchr2(b'"', b'\\', inner).is_none()
+            }
+            _ => is_token(self.key) && is_token(raw),
+        };
+        is_plain && self.key.len() + 1 + raw.len() == segment.len()
+    }
+
     /// Whether this is `key` or extends it, once any junk around its name is dropped.
-    fn resembles(&self, key: &str) -> bool {
+    pub(super) fn resembles(&self, key: &str) -> bool {
         let mut words = self.key.split(|&byte| byte == b'*' || !is_token_byte(byte));
         let first = words.find(|word| !word.is_empty());
         first.is_some_and(|word| word.eq_ignore_ascii_case(key.as_bytes()))
@@ -97,20 +109,33 @@ impl<'a> Param<'a> {
 /// Refuses a header in which another parser could find a `key` parameter that [`parse`] does not,
 /// or could let one run on into the next.
 pub(super) fn check(value: &[u8], key: &str) -> Result<(), Malformed> {
-    if is_regular(value) {
-        return Ok(());
-    }
-    let ours: Vec<_> = parse(value)
-        .1
-        .filter(|param| param.is(key) || param.extends(key))
-        .collect();
-    let possible = at_every_semicolon(value).filter(|param| param.resembles(key));
     // Django takes every `\"` for an escape, even outside quotes.
     let may_run_on = |param: &Param| param.has_raw_quote() && param.has_backslash_before_quote();
-    if possible.count() > ours.len() || ours.iter().any(may_run_on) {
+    if !is_regular(value) && (has_more(value, key) || named(value, key).any(|it| may_run_on(&it))) {
         return Err(Malformed::AmbiguousParameter);
     }
     Ok(())
+}
+
+/// Like [`check`], but trusts quotes only in a header that is spelled as browsers spell it. Parsers
+/// that search for parameters skip one that they cannot read, and look on inside its quotes.
+pub(super) fn may_hide(value: &[u8], key: &str) -> bool {
+    let is_canonical = |segment| Param::new(segment).is_canonical(segment);
+    has_more(value, key) && (value.contains(&b'\t') || !segments(value).skip(1).all(is_canonical))
+}
+
+fn has_more(value: &[u8], key: &str) -> bool {
+    resembling(value, key).count() > named(value, key).count()
+}
+
+fn named<'a>(value: &'a [u8], key: &str) -> impl Iterator<Item = Param<'a>> {
+    let parameters = parse(value).1;
+    parameters.filter(move |param| param.is(key) || param.extends(key))
+}
+
+/// All that some parser could take for a `key` parameter, even inside quotes.
+pub(super) fn resembling<'a>(value: &'a [u8], key: &str) -> impl Iterator<Item = Param<'a>> {
+    at_every_semicolon(value).filter(move |param| param.resembles(key))
 }
 
 /// Whether all parsers split a header into the same parameters.

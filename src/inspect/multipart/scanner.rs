@@ -9,7 +9,9 @@ use bytes::{Buf, Bytes};
 
 use super::delimiter::{self, Delimiter, Stop};
 use super::head::HeadReader;
-use super::preamble::{Preamble, StrayHeaders};
+use super::preamble::Preamble;
+use super::search::StrayHeaders;
+use super::strict::{Doubt, Place, Strict};
 use super::{Event, Malformed};
 
 const CRLF: &[u8] = b"\r\n";
@@ -30,13 +32,15 @@ pub(crate) struct Scanner {
     events: VecDeque<Event>,
     started: bool,
     ended: bool,
+    strict: Option<Strict>,
 }
 
 #[derive(Debug)]
 enum State {
-    Preamble(Preamble),
+    Preamble(Box<Preamble>),
     Head(HeadReader),
-    Content,
+    /// A field or a file.
+    Content(Place),
     Epilogue(StrayHeaders),
     Failed(Malformed),
 }
@@ -47,7 +51,7 @@ impl Scanner {
         let mut scanner = Self {
             delimiter: Delimiter::new(boundary),
             state: match delimiter::check_boundary(boundary) {
-                Ok(()) => State::Preamble(Preamble::default()),
+                Ok(()) => State::Preamble(Box::new(Preamble::new(boundary))),
                 Err(error) => State::Failed(error),
             },
             input: VecDeque::new(),
@@ -56,9 +60,24 @@ impl Scanner {
             events: VecDeque::new(),
             started: false,
             ended: false,
+            strict: None,
         };
         scanner.start_line();
         scanner
+    }
+
+    pub(crate) fn hold_to(&mut self, strict: Strict) {
+        self.strict = Some(strict);
+    }
+
+    /// The first way in which the bytes so far leave the grammar of [`Self::hold_to`].
+    pub(crate) fn take_doubt(&mut self) -> Option<Doubt> {
+        self.strict.take_if(|it| it.doubt.is_some())?.doubt
+    }
+
+    /// How many of the last bytes may be the start of a delimiter.
+    pub(crate) fn undecided(&self) -> usize {
+        self.carry.len() - self.context
     }
 
     pub(crate) fn push(&mut self, chunk: Bytes) {
@@ -99,15 +118,26 @@ impl Scanner {
     fn step(&mut self, mut chunk: Bytes) -> Result<(), Malformed> {
         if let State::Head(reader) = &mut self.state {
             let (used, head) = reader.read(&chunk, self.delimiter.dash_boundary())?;
-            self.events.push_back(Event::Framing(chunk.split_to(used)));
+            let framing = chunk.split_to(used);
+            if let Some(strict) = &mut self.strict {
+                strict.watch(&framing, Place::Head, false);
+                if head.is_some() {
+                    strict.next_place();
+                    if reader.may_hide_filename() {
+                        strict.note(Doubt::HiddenName);
+                    }
+                }
+            }
+            self.events.push_back(Event::Framing(framing));
             if let Some(head) = head {
+                let place = head.file.as_ref().map_or(Place::Field, |_| Place::File);
                 self.events.push_back(Event::PartStart(head));
-                self.state = State::Content;
+                self.state = State::Content(place);
                 self.start_line();
             }
         } else if self.carry.is_empty() {
-            let (clear, stop) = self.delimiter.search(&chunk);
-            self.pass(chunk.split_to(clear))?;
+            let (clear, stop, is_searched) = self.delimiter.search(&chunk);
+            self.pass(chunk.split_to(clear), is_searched)?;
             self.stop_at(stop, &mut chunk)?;
         } else {
             self.settle_carry(&mut chunk)?;
@@ -125,8 +155,8 @@ impl Scanner {
         let mut window = Bytes::from([self.carry.as_slice(), peeked].concat());
         self.carry.clear();
 
-        let (clear, stop) = self.delimiter.search(&window);
-        self.pass(window.split_to(clear.min(carried)))?;
+        let (clear, stop, _) = self.delimiter.search(&window);
+        self.pass(window.split_to(clear.min(carried)), false)?;
         if clear >= carried {
             // A false alarm. The chunk is scanned in place, from its start.
             return Ok(());
@@ -138,18 +168,26 @@ impl Scanner {
     }
 
     /// Reports bytes that hold no delimiter.
-    fn pass(&mut self, bytes: Bytes) -> Result<(), Malformed> {
+    fn pass(&mut self, bytes: Bytes, is_searched: bool) -> Result<(), Malformed> {
         let bytes = self.without_context(bytes);
         if bytes.is_empty() {
             return Ok(());
         }
-        match &mut self.state {
-            State::Preamble(preamble) => preamble.check(&bytes, &self.delimiter)?,
-            State::Epilogue(headers) => headers.check(&bytes)?,
-            _ => {}
+        let place = match &mut self.state {
+            State::Preamble(preamble) => preamble.check(&bytes).map(|()| Place::Preamble)?,
+            // Django reads an epilogue with headers as a part.
+            State::Epilogue(headers) => match headers.are_in(&bytes) {
+                true => return Err(Malformed::MisplacedDelimiter),
+                false => Place::Epilogue,
+            },
+            State::Content(place) => *place,
+            State::Head(_) | State::Failed(_) => Place::Head,
+        };
+        if let Some(strict) = &mut self.strict {
+            strict.watch(&bytes, place, is_searched);
         }
         self.events.push_back(match self.state {
-            State::Content => Event::Content(bytes),
+            State::Content(_) => Event::Content(bytes),
             _ => Event::Framing(bytes),
         });
         Ok(())
@@ -168,7 +206,14 @@ impl Scanner {
             (Stop::Open, _) => State::Head(HeadReader::default()),
             (Stop::Close, _) => State::Epilogue(StrayHeaders::default()),
         };
-        if let State::Content = mem::replace(&mut self.state, next) {
+        if let Some(strict) = &mut self.strict {
+            strict.next_place();
+            // Litestar misses a delimiter that shares its line break with the headers.
+            if matches!(self.state, State::Content(Place::File)) && self.context > 0 {
+                strict.note(Doubt::ShortFile);
+            }
+        }
+        if let State::Content(_) = mem::replace(&mut self.state, next) {
             self.events.push_back(Event::PartEnd);
         }
         let delimiter = rest.split_to(self.delimiter.len().min(rest.len()));
@@ -180,7 +225,7 @@ impl Scanner {
     fn finish(&mut self) -> Result<(), Malformed> {
         let held = Bytes::from(mem::take(&mut self.carry));
         match self.state {
-            State::Epilogue(_) => self.pass(held),
+            State::Epilogue(_) => self.pass(held, false),
             State::Preamble(_) if !self.started => Ok(()),
             State::Preamble(_) => Err(Malformed::NoOpeningDelimiter),
             _ => Err(Malformed::NoClosingDelimiter),

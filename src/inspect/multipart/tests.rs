@@ -3,6 +3,7 @@
 mod bodies;
 mod headers;
 mod properties;
+mod strict;
 
 use bytes::Bytes;
 

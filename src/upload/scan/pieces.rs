@@ -15,10 +15,8 @@ pub(super) type Pieces<'a> = BoxStream<'a, Result<Piece, Rejection>>;
 
 pub(super) fn of_file(chunks: Chunks, file: Option<FileName>) -> Pieces<'static> {
     let head = PartHead {
-        is_encoded: false,
-        name: String::new(),
-        content_type: None,
         file,
+        ..PartHead::default()
     };
     part(head, chunks)
 }

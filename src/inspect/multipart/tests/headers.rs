@@ -41,7 +41,6 @@ fn a_field_with_a_type_or_an_encoding_is_still_an_unchanged_field() {
 #[test]
 fn file_names_are_read_as_starlette_reads_them() {
     for (sent, seen, safe) in [
-        ("two words.txt", "two words.txt", "two words.txt"),
         (r#""a; name=b.txt""#, "a; name=b.txt", "a; name=b.txt"),
         (r#""a\";b\".txt""#, r#"a";b".txt"#, r#"a";b".txt"#),
         (r#""a%22b.txt""#, "a%22b.txt", "a%22b.txt"),
@@ -53,8 +52,8 @@ fn file_names_are_read_as_starlette_reads_them() {
         (r#""a\""#, r"a\", "a"),
         (r#""a\\""#, r"a\", "a"),
         (r#""a/..""#, "a/..", ""),
-        (".\x01.", ".\x01.", ""),
-        ("a\u{202e}gnp.exe", "a\u{202e}gnp.exe", "agnp.exe"),
+        ("\".\x01.\"", ".\x01.", ""),
+        ("\"a\u{202e}gnp.exe\"", "a\u{202e}gnp.exe", "agnp.exe"),
     ] {
         let file = file(format!("filename={sent}"));
         assert_eq!(file.seen, [seen]);
@@ -70,7 +69,8 @@ fn a_name_that_parsers_end_in_different_places_is_seen_both_ways() {
         (r#""a.exe".png"#, &[r#""a.exe".png"#, "a.exe"]),
         (r#""a "b" c.txt""#, &[r#"a "b" c.txt"#, "a "]),
         ("a.exe b.png", &["a.exe b.png", "a.exe"]),
-        (r#"5".txt"#, &[r#"5".txt"#]),
+        ("two words.txt", &["two words.txt", "two"]),
+        (r#"5".txt"#, &[r#"5".txt"#, "5"]),
         (r#""a.txt"#, &[r#""a.txt"#]),
     ] {
         let file = file(format!("filename={sent}"));
