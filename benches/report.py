@@ -10,7 +10,7 @@ from .results import Result, Row
 
 START = "<!-- results:start -->"
 END = "<!-- results:end -->"
-CHART = "images/performance.svg"
+CHART = "performance.svg"
 COLUMNS = ("Work", "Spoolgate", "Against", "Spoolgate has", "Range")
 
 
