@@ -1,1 +1,1 @@
-"""Spoolgate beside its peers, on loopback. See docs/performance.md."""
+"""Spoolgate beside its peers, on loopback. See docs/internals/performance.md."""

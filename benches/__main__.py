@@ -17,13 +17,13 @@ from .results import Result
 from .scale import FULL, QUICK
 from .scenarios import SCENARIOS
 
-PAGE = machine.ROOT / "docs/performance.md"
+PAGE = machine.ROOT / "docs/internals/performance.md"
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m benches",
-        description="Measure Spoolgate beside its peers. A full run rewrites docs/performance.md.",
+        description="Measure Spoolgate beside its peers. A full run rewrites the manual's figures.",
     )
     add = parser.add_argument
     add("--list", action="store_true", help="name the scenarios")

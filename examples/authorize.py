@@ -1,4 +1,7 @@
-"""Refuse strangers and users over their quota before they upload. See docs/policy.md."""
+"""Refuse strangers and users over their quota before they upload.
+
+See docs/how-to/authorize-uploads.md.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated

@@ -1,4 +1,4 @@
-# Gateways and apps that scale apart, with files in S3. See docs/scaling.md.
+# Gateways and apps that scale apart, with files in S3. See docs/how-to/scale-out.md.
 # NOT RUN: this has never been applied to a cluster. Replace both images, the bucket and the
 # routes, and create the two secrets:
 #   kubectl create secret generic spoolgate --from-literal=secret="$(openssl rand -hex 32)"
@@ -29,7 +29,7 @@ data:
     prefix = "spool"
     region = "eu-west-1"
 
-    # For `rate` and `max_uploads` that hold across the gateways. See docs/shared-counts.md.
+    # For `rate` and `max_uploads` that hold across the gateways. See docs/how-to/share-limits.md.
     # [fleet]
     # valkey = "redis://valkey:6379"
 
@@ -43,7 +43,7 @@ data:
     resumable = true
     resume_in = "store"
 ---
-# The pods keep no state. The bucket needs the lifecycle rule of docs/s3.md.
+# The pods keep no state. The bucket needs the lifecycle rule of docs/how-to/store-in-s3.md.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,4 +1,4 @@
-"""Each section of docs/frameworks.md, with its files and its command as they stand."""
+"""Each section of docs/how-to/use-a-framework.md, with its files and its command as they stand."""
 
 import re
 import subprocess
@@ -14,9 +14,8 @@ from harness.process import ROOT, Process
 
 from .site import LARGE, UPLOAD, post
 
-SECTIONS = dict(
-    section.split("\n", 1) for section in (ROOT / "docs/frameworks.md").read_text().split("\n## ")
-)
+INTRODUCTION, *REST = (ROOT / "docs/how-to/use-a-framework.md").read_text().split("\n## ")
+SECTIONS = dict(section.split("\n", 1) for section in REST)
 
 
 class Example(Process, Endpoint):
@@ -46,7 +45,7 @@ class Example(Process, Endpoint):
     "section", ["FastAPI and Starlette", "Django", "Flask", "Quart", "Litestar", "Any WSGI app"]
 )
 def test_example_takes_an_upload_by_reference(servers, section):
-    example = Example(servers, SECTIONS[section]).start()
+    example = Example(servers, INTRODUCTION + SECTIONS[section]).start()
     response = post(example, "/upload")
     assert response.status in (200, 201), example.log
     line = wait_until(lambda: re.search(r".*handoff=.*\n", example.log), "the access line")[0]

@@ -1,4 +1,4 @@
-"""The browser recipes of docs/resumable.md, bundled and run as they stand."""
+"""The browser recipes of docs/how-to/resume-uploads.md, bundled and run as they stand."""
 
 import functools
 import re
@@ -13,7 +13,7 @@ from harness.tools import JS, require
 
 from .driver import throttle
 
-PAGE = (ROOT / "docs/resumable.md").read_text()
+PAGE = (ROOT / "docs/how-to/resume-uploads.md").read_text()
 CONTENT = payload(MIB)
 LIMITS = "max_uploads_per_client = 2\nmax_fields = 1"
 EVENTS = "spoolgate_resumable_events_total"

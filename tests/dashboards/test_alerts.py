@@ -27,5 +27,5 @@ def test_each_alert_has_a_case_that_fires_and_one_that_is_quiet():
 
 
 def test_each_alert_is_documented():
-    page = (ROOT / "docs/dashboards.md").read_text()
+    page = (ROOT / "docs/how-to/monitor.md").read_text()
     assert {name for name in NAMES if f"`{name}`" not in page} == set()

@@ -61,8 +61,8 @@ def assert_passes_check(config, folder):
 
 
 def test_scaling_page_links_to_each_manifest():
-    page = (ROOT / "docs/scaling.md").read_text()
-    linked = re.findall(r"\(\.\./(deploy/kubernetes/.+?)\)", page)
+    page = (ROOT / "docs/how-to/scale-out.md").read_text()
+    linked = re.findall(r"\(\.\./\.\./(deploy/kubernetes/.+?)\)", page)
     assert linked
     assert sorted(ROOT / path for path in linked) == MANIFESTS
 
@@ -72,7 +72,7 @@ def test_config_passes_check_with_no_warning(objects, tmp_path):
 
 
 def test_config_on_the_s3_page_passes_check_with_no_warning(tmp_path):
-    page = (ROOT / "docs/s3.md").read_text()
+    page = (ROOT / "docs/how-to/store-in-s3.md").read_text()
     assert_passes_check(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], tmp_path)
 
 

@@ -70,9 +70,10 @@ def test_systemd_accepts_the_unit(tmp_path):
     assert (result.returncode, unit.name in result.stderr) == (0, False), result.stderr
 
 
-@pytest.mark.parametrize("page", ["deploy.md", "nginx.md"])
+@pytest.mark.parametrize("page", ["deploy.md", "replace-nginx.md"])
 def test_configs_in_the_docs_pass_check(tmp_path, page):
-    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    text = (ROOT / "docs/how-to" / page).read_text()
+    examples = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
     assert examples
     for example in examples:
         upstream = "" if "upstream =" in example else "upstream = 8000\n"

@@ -1,4 +1,4 @@
-"""The examples of docs/downloads.md, run as they stand."""
+"""The manual's examples of downloads and links, run as they stand."""
 
 import re
 import subprocess
@@ -9,9 +9,9 @@ from harness.tools import require
 from .site import PINNED
 
 
-def block(language):
-    page = (ROOT / "docs/downloads.md").read_text()
-    return re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1]
+def block(language, page="how-to/serve-downloads.md"):
+    text = (ROOT / "docs" / page).read_text()
+    return re.search(rf"```{language}\n(.*?)```", text, re.DOTALL)[1]
 
 
 def test_example_app_serves_a_video_both_ways(servers, tmp_path):
@@ -29,6 +29,7 @@ def test_example_app_serves_a_video_both_ways(servers, tmp_path):
 
 def test_shell_example_gives_the_pinned_signature():
     require("openssl")
-    signature = subprocess.check_output(["sh", "-c", block("sh")], text=True).split()[-1]
-    assert block("sh").endswith(f"# {signature}\n")
+    script = block("sh", "reference/manifest.md")
+    signature = subprocess.check_output(["sh", "-c", script], text=True).split()[-1]
+    assert script.endswith(f"# {signature}\n")
     assert PINNED[0][2].endswith(f"={signature}")

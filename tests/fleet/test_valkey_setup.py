@@ -55,7 +55,7 @@ def test_wrong_password_is_reported_and_not_shown(servers, login):
 
 
 def test_user_needs_only_the_documented_rules(servers):
-    assert RULES in (ROOT / "docs/shared-counts.md").read_text()
+    assert RULES in (ROOT / "docs/how-to/share-limits.md").read_text()
     valkey = Valkey(servers, password="for the default user")
     url = f"redis://gate:{PASSWORD}@{valkey.address}/2"
     valkey.call("ACL", "SETUSER", "gate", "on", f">{PASSWORD}", *RULES.split())

@@ -20,6 +20,6 @@ def test_shipped_config_has_no_warnings(framework):
 
 
 def test_docs_name_the_versions_that_ran():
-    docs = (ROOT / "docs/frameworks.md").read_text().lower()
+    docs = (ROOT / "docs/internals/testing.md").read_text().lower()
     assert PINNED
     assert [name for name in PINNED if f"{name} {version(name)}" not in docs] == []

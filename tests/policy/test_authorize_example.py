@@ -1,4 +1,4 @@
-"""examples/authorize.py, behind the route that docs/policy.md gives for it."""
+"""examples/authorize.py, behind the route that docs/how-to/authorize-uploads.md gives for it."""
 
 import re
 
@@ -9,7 +9,7 @@ from harness.process import ROOT
 
 from .route import EXPECT
 
-PAGE = (ROOT / "docs/policy.md").read_text()
+PAGE = (ROOT / "docs/how-to/authorize-uploads.md").read_text()
 FREE = {"Authorization": "Bearer free-token"}
 PAID = {"Authorization": "Bearer paid-token"}
 

@@ -1,4 +1,4 @@
-"""Each TOML block of docs/recipes.md, as it stands there."""
+"""Each TOML block of docs/how-to/limit-uploads.md, as it stands there."""
 
 import gzip
 import re
@@ -12,7 +12,7 @@ from harness.tools import unavailable
 
 from .route import Route, contents, sample, sha256
 
-PAGE = (ROOT / "docs/recipes.md").read_text()
+PAGE = (ROOT / "docs/how-to/limit-uploads.md").read_text()
 RECIPES = dict(re.findall(r"^## ([^\n]+)\n.*?```toml\n(.*?)```", PAGE, re.DOTALL | re.MULTILINE))
 
 

@@ -58,7 +58,7 @@ def test_check_and_explain_show_the_scan(servers):
 
 
 def test_settings_in_the_manual_satisfy_doctor(servers):
-    page = (ROOT / "docs/scanning.md").read_text()
+    page = (ROOT / "docs/how-to/scan-for-viruses.md").read_text()
     config, settings = re.findall(r"```(?:toml|text)\n(.*?)```", page, re.DOTALL)[:2]
     lines = dict(line.split() for line in settings.splitlines())
     del lines["TCPAddr"], lines["TCPSocket"]

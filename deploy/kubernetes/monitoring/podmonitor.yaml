@@ -1,5 +1,5 @@
 # For the Prometheus Operator, which ignores the pods' prometheus.io annotations. It finds the
-# gateways of sidecar.yaml and fleet.yaml in its own namespace. See docs/dashboards.md.
+# gateways of sidecar.yaml and fleet.yaml in its own namespace. See docs/how-to/monitor.md.
 # NOT RUN: this has never been applied to a cluster.
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
