@@ -40,7 +40,9 @@ def test_broken_link_fails_the_build_and_is_named(root, capfd, page, target):
     (root / page).write_text(f"# Title\n\n[link]({target})\n")
     with pytest.raises(SystemExit) as failure:
         SCRIPT["build"](root)
-    assert "missing" in f"{failure.value}{capfd.readouterr()}"
+    # Zensical colours each letter of the line that it quotes.
+    output = re.sub(r"\x1b\[[\d;]*m", "", capfd.readouterr().err)
+    assert "missing" in f"{failure.value}{output}"
 
 
 def test_each_page_is_in_the_index_and_the_navigation():

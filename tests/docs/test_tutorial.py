@@ -25,8 +25,9 @@ class Terminal(Process):
 
 def test_each_step_gives_what_the_page_shows(servers):
     require("curl")
-    addresses = {port: servers.address() for port in ("8080", "8000", "9464")}
-    page = re.sub(r"\b(8080|8000|9464)\b", lambda port: addresses[port[0]].split(":")[1], PAGE)
+    require("prometheus")
+    addresses = {port: servers.address() for port in ("8080", "8000", "9464", "9090")}
+    page = re.sub(r"\b(8080|8000|9464|9090)\b", lambda port: addresses[port[0]].split(":")[1], PAGE)
     install, *steps = re.findall(r"(?s)```(\w+)\n(.*?)```", page)
 
     # The built binary and this environment stand in for the install.
@@ -39,11 +40,17 @@ def test_each_step_gives_what_the_page_shows(servers):
         options = {"cwd": directory, "env": environment(env), "stderr": subprocess.STDOUT}
         return subprocess.check_output(command, shell=True, text=True, **options).strip()
 
+    def start(command, *ports):
+        terminal = Terminal(command, directory, env, [addresses[port] for port in ports])
+        servers.callback(terminal.terminate)
+        terminal.start()
+        return terminal
+
     for language, text in steps:
-        if language == "sh":
-            gateway = Terminal(text, directory, env, addresses.values())
-            servers.callback(gateway.terminate)
-            gateway.start()
+        if text.startswith("spoolgate run"):
+            gateway = start(text, "8080", "8000", "9464")
+        elif text.startswith("prometheus"):
+            start(text, "9090")
         elif language == "console":
             for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:[^$].*\n)*)", text):
                 if "/metrics" in command:
@@ -55,3 +62,8 @@ def test_each_step_gives_what_the_page_shows(servers):
 
     assert re.search('`(handoff=".*?")`', PAGE)[1] in gateway.log
     assert "copied" not in gateway.log
+
+    query = f"curl -s 'http://{addresses['9090']}/api/v1/query?query=spoolgate_rejections_total>0'"
+    wait_until(lambda: "type_not_allowed" in output_of(query), "Prometheus's scrape", timeout=60)
+    dashboard = (ROOT / re.search(r"dashboards/\w+\.json", PAGE)[0]).read_text()
+    assert re.search('(".*?") shows both codes', PAGE)[1] in dashboard
