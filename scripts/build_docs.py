@@ -31,7 +31,7 @@ def place_of(file: Path, root: Path) -> Path:
 def gather(root: Path, sources: Path) -> list[str]:
     """Copy the pages and all that they link to. Returns the links that lead to no file."""
     files = [*sorted((root / "docs").rglob("*.md")), *(root / name for name in TOP_PAGES)]
-    broken = []
+    broken: list[str] = []
 
     def relink(link: re.Match[str]) -> str:
         if not link["path"]:
