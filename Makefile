@@ -35,7 +35,7 @@ WORKERS ?= 6
 PARALLEL = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 .PHONY: build demo test test-setup test-build test-programs test-old-fastapi test-frameworks \
-	test-released frameworks-setup check-install bench soak fuzz lint format
+	test-released frameworks-setup check-install bench soak fuzz lint format docs reference
 
 build: $(TOOLS)
 	cargo build --locked
@@ -127,6 +127,13 @@ format: $(TOOLS)
 	cargo fmt --manifest-path fuzz/Cargo.toml
 	"$(BIN)/ruff" check --select I --fix .
 	"$(BIN)/ruff" format .
+
+docs: $(TOOLS)
+	"$(BIN)/python" scripts/build_docs.py
+
+reference: build
+	target/debug/spoolgate schema > config/spoolgate.schema.json
+	"$(BIN)/python" scripts/write_reference.py target/debug/spoolgate
 
 # This is all that cargo and the other installs have to wait for.
 $(BOOTSTRAP):

@@ -1,7 +1,7 @@
 //! Spoolgate stands in front of a Python web app and deals with request bodies for it.
 //!
 //! The product is the `spoolgate` command; this library has no other interface. To follow a
-//! request, start at `gateway/pipeline.rs`. `docs/architecture.md` has the map.
+//! request, start at `gateway/pipeline.rs`. `docs/internals/architecture.md` has the map.
 
 #![deny(unsafe_code)]
 

@@ -1,7 +1,7 @@
 //! The reference that the app gets in place of a body. No I/O, no clock.
 //!
 //! A [`Manifest`] keeps all of a body except the content of its files, so that together with the
-//! stored files it gives back the client's exact bytes. `docs/manifest.md` describes the format.
+//! stored files it gives back the client's exact bytes. See `docs/reference/manifest.md`.
 
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,4 @@
-# The gateway and the app in one pod, with the spool on a shared volume. See docs/how-to/scale-out.md.
+# The gateway and the app in one pod, with a shared spool volume. See docs/how-to/scale-out.md.
 # NOT RUN: this has never been applied to a cluster. Replace both images and the routes.
 apiVersion: v1
 kind: ConfigMap

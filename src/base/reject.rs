@@ -258,10 +258,10 @@ mod tests {
 
     #[test]
     fn every_code_is_documented() {
-        let page = include_str!("../../docs/errors.md");
+        let page = include_str!("../../docs/reference/errors.md");
         for code in Code::ALL {
             let row = format!("| {} | `{}` |", code.status().as_u16(), code.label());
-            assert!(page.contains(&row), "docs/errors.md lacks {row}");
+            assert!(page.contains(&row), "docs/reference/errors.md lacks {row}");
         }
     }
 }

@@ -23,7 +23,7 @@ pub(crate) struct Route {
     pub(super) origins: Vec<(&'static str, Origin)>,
 }
 
-/// A route's effective settings. `docs/configuration.md` describes each.
+/// A route's effective settings. `docs/reference/configuration.md` describes each.
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
     pub(crate) upstream: Vec<Address>,

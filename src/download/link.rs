@@ -1,7 +1,7 @@
 //! Signed links, which `spoolgate.signed_url` makes. No I/O, no clock.
 //!
 //! Links outlive releases, so what is signed here never changes; another format would need other
-//! parameters. `docs/downloads.md` describes it.
+//! parameters. `docs/reference/manifest.md` describes it.
 
 use percent_encoding::percent_decode_str;
 

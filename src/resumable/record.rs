@@ -1,7 +1,7 @@
 //! `state.json`: all that is known of an upload besides its bytes.
 //!
 //! Uploads outlive releases, so this format only ever gains keys that have defaults. Any other
-//! change needs a new version and a migration. `docs/resumable.md` describes it.
+//! change needs a new version and a migration. `docs/internals/stored-uploads.md` describes it.
 
 use std::io;
 use std::time::{Duration, SystemTime};

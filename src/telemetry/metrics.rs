@@ -1,4 +1,4 @@
-//! Every metric. `docs/metrics.md` lists them.
+//! Every metric. `docs/reference/metrics.md` lists them.
 //!
 //! No label takes a value that a client chose. Series are made at start-up, so that the first event
 //! shows in `increase()`, and a route keeps handles on its own, so that a request looks up little.

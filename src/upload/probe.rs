@@ -1,4 +1,4 @@
-//! Asks whether the app can take a reference. `docs/manifest.md` has the exchange.
+//! Asks whether the app can take a reference. `docs/reference/manifest.md` has the exchange.
 
 use std::time::{Duration, Instant};
 

@@ -1,4 +1,4 @@
-//! A signed manifest, and the two requests that can carry it. `docs/manifest.md` describes them.
+//! A signed manifest, and the two requests that can carry it. See `docs/reference/manifest.md`.
 
 use std::time::{Duration, SystemTime};
 

@@ -1,6 +1,6 @@
 //! Proof that a server closed a connection without reading the request on it.
 //!
-//! Only then may a POST be sent again. `docs/restarts.md` lists the proofs.
+//! Only then may a POST be sent again. `docs/internals/architecture.md` lists the proofs.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::RawFd;

@@ -1,4 +1,4 @@
-"""The endpoint of docs/resumable.md, which insists on a title, and a page with a file input."""
+"""The endpoint of docs/how-to/resume-uploads.md, with a required title, and a file input."""
 
 from typing import Annotated
 

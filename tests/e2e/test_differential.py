@@ -1,7 +1,7 @@
 """Odd requests get the same answer from plain FastAPI, alone and behind the gateway.
 
 SPOOLGATE_SEED picks other requests. A difference is a fault, unless it guards a limit: then it
-belongs in KEPT below, and in "Requests that are refused on purpose" in docs/security.md.
+belongs in KEPT below, and in "Requests that are refused on purpose" in docs/reference/security.md.
 """
 
 import os

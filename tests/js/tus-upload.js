@@ -22,7 +22,7 @@ const upload = new Upload(source, {
   retryDelays: Array(400).fill(50),
   onAfterResponse(request, response) {
     responses.push([request.getMethod(), response.getStatus()]);
-    // The advice of docs/resumable.md.
+    // The advice of docs/how-to/resume-uploads.md.
     if (keepOnHeadFailure && request.getMethod() === "HEAD" && response.getStatus() >= 500) {
       throw new Error("The server is unavailable.");
     }

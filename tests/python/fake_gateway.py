@@ -1,4 +1,4 @@
-"""The gateway's side of the wire format, written from docs/manifest.md."""
+"""The gateway's side of the wire format, written from docs/reference/manifest.md."""
 
 import base64
 import fcntl

@@ -1,6 +1,6 @@
 """Signed links to the files of a `[[files]]` folder.
 
-Links outlive releases, so what is signed here never changes. `docs/downloads.md` describes it.
+Links outlive releases, so what is signed here never changes. See `docs/reference/manifest.md`.
 """
 
 import hmac

@@ -1,4 +1,4 @@
-//! The probe and the report of `docs/manifest.md`, as the doctor asks for them.
+//! The probe and the report of `docs/reference/manifest.md`, as the doctor asks for them.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;

@@ -154,7 +154,7 @@ fn schema_describes_every_route_key_and_no_other() {
 
 #[test]
 fn reference_page_has_every_key() {
-    let page = include_str!("../../../docs/configuration.md");
+    let page = include_str!("../../../docs/reference/configuration.md");
     for key in file::places().into_iter().flat_map(|(_, keys)| keys) {
         let spellings = [format!("`{key}`"), format!("{key}]")];
         assert!(spellings.iter().any(|text| page.contains(text)), "{key}");

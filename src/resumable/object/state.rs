@@ -1,7 +1,7 @@
 //! An upload's `state.json` in the bucket: all that is known of it besides its bytes.
 //!
 //! Uploads outlive releases, so this format only ever gains keys that have defaults. Any other
-//! change needs a new version and a migration. `docs/bucket-uploads.md` describes it.
+//! change needs a new version and a migration. `docs/internals/stored-uploads.md` describes it.
 
 use std::sync::Arc;
 
