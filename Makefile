@@ -35,7 +35,7 @@ WORKERS ?= 6
 PARALLEL = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 .PHONY: build demo test test-setup test-build test-programs test-old-fastapi test-frameworks \
-	test-released frameworks-setup check-install bench soak fuzz lint format docs reference
+	test-released frameworks-setup check-install bench soak fuzz fuzz-forms lint format docs reference
 
 build: $(TOOLS)
 	cargo build --locked
@@ -102,6 +102,10 @@ bench: $(TOOLS) $(RCLONE) $(SEAWEEDFS)
 soak: build
 	SPOOLGATE_SOAK=$${SPOOLGATE_SOAK:-600} SPOOLGATE_SEED=$${SPOOLGATE_SEED:-$$(date +%s)} \
 		"$(BIN)/pytest" -rPf --show-capture=stdout tests/faults/test_faults.py
+
+fuzz-forms: build
+	SPOOLGATE_BODIES=$${SPOOLGATE_BODIES:-1000000} SPOOLGATE_SEED=$${SPOOLGATE_SEED:-$$(date +%s)} \
+		"$(BIN)/pytest" -rPf --show-capture=stdout tests/forms/test_fuzz.py
 
 fuzz: $(TOOLS)
 	cargo fuzz --version > /dev/null 2>&1 || cargo install cargo-fuzz --locked

@@ -181,6 +181,21 @@ def test_multipart_form_gets_a_route_unless_no_field_can_be_a_file(tmp_path, sch
     assert (DOUBT in (tmp_path / "spoolgate.toml").read_text()) == (verdict == "doubt")
 
 
+@pytest.mark.parametrize(
+    ("media_types", "body"),
+    [
+        (["multipart/form-data"], "form"),
+        (["image/png", "application/json"], "raw"),
+        (["multipart/form-data", "image/png"], "any"),
+        (["*/*"], "any"),
+    ],
+)
+def test_body_admits_each_media_type_of_the_operation(tmp_path, media_types, body):
+    operation = {"requestBody": {"content": {name: {} for name in media_types}}}
+    assert init_from(tmp_path, {"/a": {"post": operation}}) == [("POST", "/a")]
+    assert f'\nbody = "{body}"\n' in (tmp_path / "spoolgate.toml").read_text()
+
+
 def test_part_that_is_encoded_as_an_image_is_a_file(tmp_path):
     described = {
         "schema": {"properties": {"a": TEXT}},

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import FORM_HEADERS, KIB, field, file, form
+from harness import FORM_HEADERS, KIB, field, file, form, run_cli
 
 from .route import URLENCODED, contents, sample, sha256
 
@@ -48,3 +48,16 @@ def test_without_enforce_a_body_of_the_wrong_kind_is_only_counted(route_with):
     route = route_with('body = "form"\nenforce = false')
     parts = route.post(PHOTO).accepted(would_refuse=["type_not_allowed"])
     assert contents(parts) == [sha256(PHOTO)]
+
+
+def test_check_names_what_a_raw_route_cannot_have(tmp_path):
+    def check(keys):
+        config = f'upstream = 8000\n[[route]]\npath = "/a"\nbody = "raw"\n{keys}'
+        (tmp_path / "spoolgate.toml").write_text(config)
+        return run_cli("check", cwd=tmp_path)
+
+    resumable, fields = check("resumable = true"), check("max_fields = 3")
+    assert resumable.returncode != 0
+    assert "reaches the app as a form" in resumable.stderr
+    assert fields.returncode == 0
+    assert "`max_fields` has no effect" in fields.stdout
