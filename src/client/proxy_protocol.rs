@@ -7,6 +7,8 @@ use ppp::{PartialResult, v1, v2};
 
 const V1_START: &[u8] = b"PROXY ";
 const V1_LONGEST: usize = 107;
+/// The byte after the prefix, for version 2 and the command `LOCAL`.
+const V2_LOCAL: u8 = 0x20;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Parsed {
@@ -52,15 +54,27 @@ fn parse_text(start: &[u8]) -> Parsed {
 }
 
 fn parse_binary(start: &[u8]) -> Parsed {
+    // With `LOCAL` only the length counts. The crate would want the addresses of the named family.
+    if let Some([V2_LOCAL, rest @ ..]) = start.strip_prefix(v2::PROTOCOL_PREFIX) {
+        let [_family, high, low, rest @ ..] = rest else {
+            return Parsed::Partial;
+        };
+        return match rest.get(usize::from(u16::from_be_bytes([*high, *low]))..) {
+            Some(after) => Parsed::Header {
+                client: None,
+                size: start.len() - after.len(),
+            },
+            None => Parsed::Partial,
+        };
+    }
     let header = match v2::Header::try_from(start) {
         Ok(header) => header,
         Err(error) if error.is_incomplete() => return Parsed::Partial,
         Err(_) => return Parsed::Invalid,
     };
-    let client = match (header.command, header.addresses) {
-        (v2::Command::Local, _) => None,
-        (_, v2::Addresses::IPv4(it)) => Some((it.source_address, it.source_port).into()),
-        (_, v2::Addresses::IPv6(it)) => Some((it.source_address, it.source_port).into()),
+    let client = match header.addresses {
+        v2::Addresses::IPv4(it) => Some((it.source_address, it.source_port).into()),
+        v2::Addresses::IPv6(it) => Some((it.source_address, it.source_port).into()),
         _ => None,
     };
     let size = header.len();
@@ -96,6 +110,8 @@ mod tests {
             ),
             ([V2, &[0x20, 0x11, 0, 12], ADDRESSES].concat(), ""),
             ([V2, &[0x20, 0, 0, 0]].concat(), ""),
+            ([V2, &[0x20, 0x11, 0, 0]].concat(), ""),
+            ([V2, &[0x20, 0xff, 0, 2, 1, 2]].concat(), ""),
         ];
         for (header, client) in headers {
             let (client, size) = (client.parse().ok(), header.len());

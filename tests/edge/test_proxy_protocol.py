@@ -120,3 +120,12 @@ def test_key_without_trusted_proxies_is_an_error(tmp_path):
     result = run_cli("check", cwd=tmp_path)
     assert result.returncode != 0
     assert "needs `trusted_proxies`" in result.stderr
+
+
+@pytest.mark.parametrize("rest", [b"\x11\0\0", b"\x21\0\x03abc", b"\xff\0\0", b"\0\0\0"])
+def test_local_header_is_served_whatever_family_it_names(servers, rest):
+    app = servers.upstream()
+    with servers.gateway(app, CONFIG).connect() as client:
+        client.send(b"\r\n\r\n\0\r\nQUIT\n\x20" + rest)
+        assert client.request("GET", "/").status == 200
+    assert forwarded(app) == ("127.0.0.1", "http")
