@@ -137,9 +137,10 @@ async fn send(
     let (file, metadata) = blocking(move || folder::open(&dir, &below)).await?;
     let size = metadata.len();
     let version = Version::new(size, metadata.modified().unwrap_or(SystemTime::UNIX_EPOCH));
-    headers
-        .entry(CONTENT_TYPE)
-        .or_insert_with(|| guess_type(name));
+    // An empty one is how an app asks for a guess, where its framework always sends the header.
+    if headers::items(&headers, CONTENT_TYPE).next().is_none() {
+        headers.insert(CONTENT_TYPE, guess_type(name));
+    }
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
     headers.insert(ETAG, headers::value(&version.etag));

@@ -23,6 +23,17 @@ def test_file_takes_the_place_of_the_apps_body_and_keeps_its_headers(gateway):
         assert name not in response.headers
 
 
+@pytest.mark.parametrize(
+    ("name", "guess"), [("a.png", "image/png"), ("a.html", "application/octet-stream")]
+)
+def test_empty_content_type_is_guessed(servers, media, name, guess):
+    media.put(name, b"content")
+    headers = {"X-Accel-Redirect": f"/media/{name}", "Content-Type": ""}
+    app = servers.upstream(lambda peer, _: peer.respond(headers=headers))
+    response = servers.gateway(app, media.config).request("GET", "/")
+    assert response.headers.all("content-type") == [guess]
+
+
 def test_app_is_asked_each_time_even_for_a_cached_copy(gateway):
     cached = {"If-None-Match": gateway.request("HEAD", "/private/a.bin").headers["etag"]}
     assert gateway.request("GET", "/private/a.bin", cached).status == 304
