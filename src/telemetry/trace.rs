@@ -47,7 +47,7 @@ impl Trace {
         Self(IS_ON.load(Relaxed).then(|| {
             let span = info_span!(parent: None, "request", otel.kind = "server");
             let propagator = TraceContextPropagator::new();
-            let parent = propagator.extract_with_context(&Context::new(), &Received(headers));
+            let parent = propagator.extract_with_context(&Context::new(), &Received::new(headers));
             let _ = span.set_parent(parent);
             span
         }))
@@ -108,15 +108,32 @@ impl Trace {
     }
 }
 
-struct Received<'a>(&'a HeaderMap);
+struct Received<'a> {
+    headers: &'a HeaderMap,
+    /// The members of all its lines. The propagator reads one line, and takes no spaces in it.
+    state: String,
+}
+
+impl<'a> Received<'a> {
+    fn new(headers: &'a HeaderMap) -> Self {
+        let lines = headers.get_all(TRACESTATE).iter();
+        let members = lines.flat_map(|line| line.to_str().unwrap_or_default().split(','));
+        let members: Vec<_> = members.map(str::trim).filter(|it| !it.is_empty()).collect();
+        let state = members.join(",");
+        Self { headers, state }
+    }
+}
 
 impl Extractor for Received<'_> {
     fn get(&self, key: &str) -> Option<&str> {
-        self.0.get(key)?.to_str().ok()
+        match key {
+            TRACESTATE => Some(&self.state),
+            _ => self.headers.get(key)?.to_str().ok(),
+        }
     }
 
     fn keys(&self) -> Vec<&str> {
-        self.0.keys().map(HeaderName::as_str).collect()
+        self.headers.keys().map(HeaderName::as_str).collect()
     }
 }
 

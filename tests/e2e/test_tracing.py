@@ -122,6 +122,13 @@ def test_trace_of_the_client_goes_on(servers, collector, flags):
         assert spans == {}
 
 
+def test_every_line_of_tracestate_goes_on(servers, collector):
+    app = servers.upstream()
+    lines = [("tracestate", "c=d, e=f"), ("tracestate", ""), ("tracestate", "g=h")]
+    traced(servers, app, collector).request("GET", "/", [*CLIENTS.items(), *lines])
+    assert app.requests[0].headers["tracestate"] == "a=b,c=d,e=f,g=h"
+
+
 def test_malformed_traceparent_starts_a_new_trace(servers, collector):
     app = servers.upstream()
     gateway = traced(servers, app, collector)
