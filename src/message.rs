@@ -4,6 +4,7 @@ pub(crate) mod body;
 pub(crate) mod cors;
 pub(crate) mod forward;
 pub(crate) mod headers;
+pub(crate) mod hints;
 pub(crate) mod https;
 pub(crate) mod refusal;
 pub(crate) mod request;

@@ -146,8 +146,8 @@ impl Connection {
 }
 
 impl ResponseWriter for &mut WritingHalf {
-    async fn write_continue(&mut self) -> Result<(), Stop> {
-        self.unsent_head = b"HTTP/1.1 100 Continue\r\n\r\n".to_vec();
+    async fn write_interim(&mut self, head: Vec<u8>) -> Result<(), Stop> {
+        self.unsent_head = head;
         self.write(Bytes::new(), false).await
     }
 

@@ -186,7 +186,7 @@ impl Body for ClientBody<'_> {
 
 impl ResponseWriter for &Stream {
     /// Pingora sends no interim responses on HTTP/2, and clients there do not wait for one.
-    async fn write_continue(&mut self) -> Result<(), Stop> {
+    async fn write_interim(&mut self, _: Vec<u8>) -> Result<(), Stop> {
         Ok(())
     }
 

@@ -4,21 +4,28 @@ use std::pin::{Pin, pin};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{Method, StatusCode};
+use http::{Method, StatusCode, Version};
 
 use super::Progress;
 use crate::base::deadline::within;
 use crate::base::reject::Stop;
+use crate::http1::response;
 use crate::message::body::BoxBody;
+use crate::message::hints::{self, Hints};
 use crate::message::request::Request;
 use crate::message::response::{Content, Duplex, Response, ResponseHead};
 
 /// A client that takes nothing of a refusal for this long is taken to be busy sending.
 const STALLED: Duration = Duration::from_secs(1);
+/// For one request. The stages stand still while a hint is written, so all of them must fit into the
+/// socket's buffers: the client may not read before it has sent its body.
+const MAX_HINT_BYTES: usize = 32 * 1024;
+const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
 /// How one protocol puts a response on the wire. Each call fails only if the client is gone.
 pub(crate) trait ResponseWriter: Send {
-    fn write_continue(&mut self) -> impl Future<Output = Result<(), Stop>> + Send;
+    /// `head` is in the form of HTTP/1.1.
+    fn write_interim(&mut self, head: Vec<u8>) -> impl Future<Output = Result<(), Stop>> + Send;
 
     /// The head may wait for the first [`Self::write`].
     fn start(
@@ -39,6 +46,7 @@ pub(crate) struct Responder<'a, W> {
     writer: W,
     progress: &'a Progress,
     expects_continue: bool,
+    hints: Option<hints::Receiver>,
     answers_head: bool,
     bytes_sent: u64,
 }
@@ -62,29 +70,45 @@ impl<'a, W: ResponseWriter> Responder<'a, W> {
             writer,
             progress,
             expects_continue: request.expects_continue,
+            hints: None,
             answers_head: request.method == Method::HEAD,
             bytes_sent: 0,
         }
     }
 
-    /// Runs the stages, and sends the `100 Continue` that the client may be waiting for as soon as
-    /// one of them reads the body.
+    /// The way for the app's early hints to this client. HTTP/1.0 has no interim responses, and
+    /// Pingora sends none on HTTP/2.
+    pub(crate) fn accept_hints(&mut self, request: &mut Request) {
+        let is_possible = request.version == Version::HTTP_11;
+        (request.hints, self.hints) = is_possible.then(Hints::channel).unzip();
+    }
+
+    /// Runs the stages, and sends the interim responses: the app's early hints, and the
+    /// `100 Continue` that the client may be waiting for, as soon as a stage reads the body.
     pub(crate) async fn inviting<F: Future>(&mut self, mut stages: Pin<&mut F>) -> F::Output {
-        if !self.expects_continue {
-            return stages.await;
-        }
-        let output = tokio::select! {
-            biased;
-            output = &mut stages => Some(output),
-            _ = self.progress.body_wanted.wait() => None,
-        };
-        if self.progress.body_wanted.initialized() {
-            // If this fails, so does the next read or write.
-            let _ = self.writer.write_continue().await;
-        }
-        match output {
-            Some(output) => output,
-            None => stages.await,
+        let mut room = MAX_HINT_BYTES;
+        loop {
+            let (output, mut first) = tokio::select! {
+                biased;
+                output = &mut stages => (Some(output), None),
+                _ = self.progress.body_wanted.wait(), if self.expects_continue => (None, None),
+                Some(hint) = async { self.hints.as_mut()?.recv().await } => (None, Some(hint)),
+            };
+            // If a write fails, so does the next read or write.
+            if self.expects_continue && self.progress.body_wanted.initialized() {
+                self.expects_continue = false;
+                let _ = self.writer.write_interim(CONTINUE.to_vec()).await;
+            }
+            while let Some(hint) = (first.take()).or_else(|| self.hints.as_mut()?.try_recv().ok()) {
+                let head = response::to_bytes(&hint);
+                if let Some(left) = room.checked_sub(head.len()) {
+                    room = left;
+                    let _ = self.writer.write_interim(head).await;
+                }
+            }
+            if let Some(output) = output {
+                return output;
+            }
         }
     }
 

@@ -168,6 +168,7 @@ impl Gateway {
         let snapshot = self.snapshot();
         let config = &snapshot.config;
         forward::prepare(&mut request, &config.trusted_proxies);
+        responder.accept_hints(&mut request);
         let routed = pipeline::resolve(&request, verdict, &snapshot, self).await;
         let report = Report::new(&routed.route.metrics, &request.headers);
 

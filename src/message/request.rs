@@ -6,6 +6,7 @@ use http::header::{ACCESS_CONTROL_REQUEST_METHOD, AsHeaderName, HOST, ORIGIN};
 use http::{HeaderMap, Method, Version};
 
 use super::body::Length;
+use super::hints::Hints;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Request {
@@ -20,6 +21,8 @@ pub(crate) struct Request {
     pub(crate) is_tls: bool,
     pub(crate) expects_continue: bool,
     pub(crate) is_websocket: bool,
+    /// Where the app's early hints for this request go, if its client can take them.
+    pub(crate) hints: Option<Hints>,
 }
 
 impl Request {

@@ -14,7 +14,7 @@ pub(crate) struct Response<'a> {
     pub(crate) is_own: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct ResponseHead {
     pub(crate) status: StatusCode,
     pub(crate) headers: HeaderMap,

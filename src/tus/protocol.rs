@@ -138,6 +138,8 @@ pub(super) fn as_plain_upload(request: &Request, record: &Record) -> Result<Requ
     request.target = Target::new(&record.target).ok_or_else(corrupt)?;
     request.length = record.length.map_or(Length::Unknown, Length::of);
     request.is_websocket = false;
+    // Hints would be about the endpoint's answer, which the client does not get here.
+    request.hints = None;
     request.headers.remove(METHOD_OVERRIDE);
     Ok(request)
 }

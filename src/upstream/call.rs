@@ -139,9 +139,13 @@ impl Call<'_, '_> {
     ) -> Result<io::Result<Incoming>, Stop> {
         let AppConnection { reader, writer, .. } = &mut *self.connection;
         let answers_head = self.request.method == Method::HEAD;
+        let hints = self.request.hints.as_ref();
         let read = async {
             loop {
                 let incoming = response::read(reader, answers_head).await?;
+                if let Some(hints) = hints {
+                    hints.pass_on(&incoming.head);
+                }
                 if is_awaited(&incoming.head) {
                     return Ok(incoming);
                 }

@@ -175,7 +175,11 @@ def test_offer_that_is_taken_in_early_hints_keeps_its_body_back(servers, interim
 
     upstream = servers.upstream(slow_app)
     gateway = servers.gateway(upstream, CONFIG, env=SECRET)
-    response = gateway.request("POST", "/form", FORM_HEADERS, UPLOAD)
+    with gateway.connect() as client:
+        response = client.request("POST", "/form", FORM_HEADERS, UPLOAD)
+        if kind == "replay":
+            assert (response.status, response.headers["link"]) == (103, "</a.css>; rel=preload")
+            response = client.response()
     assert (response.status, response.body) == (200, b"ok")
     assert "spoolgate-offer" not in response.headers
     _, upload = upstream.requests
