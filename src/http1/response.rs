@@ -78,16 +78,19 @@ fn parse(input: &mut Bytes) -> io::Result<Option<(ResponseHead, Version)>> {
 
 /// RFC 9112, 6.3.
 fn frame(mut head: ResponseHead, version: Version, answers_head: bool) -> io::Result<Incoming> {
-    let coding = headers::items(&head.headers, TRANSFER_ENCODING).next_back();
-    let is_chunked = coding.map(|coding| coding.eq_ignore_ascii_case("chunked"));
-    if is_chunked.is_some() {
+    let has_body = !answers_head && head.allows_body();
+    let is_chunked = has_body && is_chunked(&head.headers)?;
+    if headers::items(&head.headers, TRANSFER_ENCODING)
+        .next()
+        .is_some()
+    {
         head.headers.remove(CONTENT_LENGTH);
     }
     let length = declared_length(&head.headers)?;
     let mut keeps_alive = headers::keeps_alive(&head.headers, version);
     let decoder = match (is_chunked, length) {
-        _ if answers_head || !head.allows_body() => Decoder::counted(0),
-        (Some(true), _) => Decoder::chunked(),
+        _ if !has_body => Decoder::counted(0),
+        (true, _) => Decoder::chunked(),
         (_, Some(length)) => Decoder::counted(length),
         (_, None) => {
             keeps_alive = false;
@@ -99,6 +102,19 @@ fn frame(mut head: ResponseHead, version: Version, answers_head: bool) -> io::Re
         decoder,
         keeps_alive,
     })
+}
+
+/// The header stops at the gateway, so a client would not learn of any other coding.
+fn is_chunked(headers: &HeaderMap) -> io::Result<bool> {
+    let mut codings = headers::items(headers, TRANSFER_ENCODING)
+        .filter(|coding| !coding.eq_ignore_ascii_case("identity"));
+    match (codings.next(), codings.next()) {
+        (None, _) => Ok(false),
+        (Some(coding), None) if coding.eq_ignore_ascii_case("chunked") => Ok(true),
+        _ => Err(io::Error::other(
+            "its response has another Transfer-Encoding than chunked; use Content-Encoding",
+        )),
+    }
 }
 
 fn declared_length(headers: &HeaderMap) -> io::Result<Option<u64>> {

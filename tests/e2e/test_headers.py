@@ -122,3 +122,16 @@ def test_content_type_that_is_only_repeated_reaches_the_app_once(servers, upstre
     assert upstream.requests[0].headers.all("content-type") == ["text/plain"]
     different = [*same, ("Content-Type", "text/html")]
     assert gateway.request("POST", f"/{mode}/a", different, b"hi").refusal == (400, "bad_request")
+
+
+@pytest.mark.parametrize(
+    "codings", [["gzip, chunked"], ["gzip", "chunked"], ["gzip"], ["chunked, chunked"]]
+)
+def test_response_in_another_transfer_coding_is_not_passed_on(gateway, upstream, codings):
+    def answer(peer, _):
+        peer.send_head(200, [("Transfer-Encoding", coding) for coding in codings])
+        peer.send(b"2\r\nhi\r\n0\r\n\r\n")
+        peer.close()
+
+    upstream.script = answer
+    assert gateway.request("GET", "/").refusal == (502, "upstream_unavailable")
