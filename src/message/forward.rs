@@ -1,7 +1,7 @@
 //! Turns the headers that a client sent into those that the app gets.
 
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, COOKIE, EXPECT, HOST};
-use http::{HeaderMap, HeaderValue, Method, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 
 use super::body::Length;
 use super::headers::{self, FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PROTO, REQUEST_ID};
@@ -11,10 +11,19 @@ use crate::base::reject::{Code, Rejection};
 use crate::config::TrustedProxies;
 use crate::manifest;
 
+/// Older ways to say `X-Forwarded-Proto: https`, each with the one value that gunicorn takes for it.
+const SECURE_MARKS: [(HeaderName, &str); 2] = [
+    (HeaderName::from_static("x-forwarded-ssl"), "on"),
+    (HeaderName::from_static("x-forwarded-protocol"), "ssl"),
+];
+
 /// Refuses what the gateway and the app could read in two ways, or what only the gateway may send.
 pub(crate) fn vet(request: &Request) -> Result<(), Rejection> {
     if request.method == Method::CONNECT {
         return Err(Code::BadRequest.because("CONNECT is not supported."));
+    }
+    if !request.has_valid_host() {
+        return Err(Code::BadRequest.because("The Host header must be a host and at most a port."));
     }
     let mut types = request.headers.get_all(CONTENT_TYPE).iter();
     let Some(content_type) = types.next() else {
@@ -52,8 +61,9 @@ fn passed_on(request: &Request, is_proxy: bool) -> HeaderMap {
             CONTENT_LENGTH => request.length != Length::NoBody,
             CONTENT_TYPE => kept.contains_key(CONTENT_TYPE),
             EXPECT => true,
+            _ if headers::is_twin(name) => true,
             _ if name == REQUEST_ID => !is_proxy || !is_plain_id(value),
-            _ if headers::is_forwarding(name) => !is_proxy,
+            _ if headers::is_forwarding(name) || headers::is_remote_user(name) => !is_proxy,
             _ => false,
         };
         if !is_dropped && !stops_here(name) {
@@ -69,9 +79,8 @@ fn add_forwarding(request: &mut Request, trusted: Option<&TrustedProxies>) {
     let (mut host, mut is_https) = (None, request.is_tls);
     if let Some(trusted) = trusted {
         request.address = headers::forwarded_client(headers, trusted).or(request.address);
-        if let Some(proto) = headers::items(headers, FORWARDED_PROTO).next() {
-            is_https = matches!(&*proto.to_ascii_lowercase(), "https" | "wss");
-        }
+        is_https = claims_https(headers).unwrap_or(is_https);
+        align_secure_marks(headers, is_https);
         host = headers::items(headers, FORWARDED_HOST)
             .next()
             .map(headers::value);
@@ -84,6 +93,30 @@ fn add_forwarding(request: &mut Request, trusted: Option<&TrustedProxies>) {
     headers.insert(FORWARDED_PROTO, proto);
     if let Some(host) = host.or_else(|| headers.get(HOST).cloned()) {
         headers.insert(FORWARDED_HOST, host);
+    }
+}
+
+/// None if the proxy does not say how its client came.
+fn claims_https(headers: &HeaderMap) -> Option<bool> {
+    if let Some(proto) = headers::items(headers, FORWARDED_PROTO).next() {
+        return Some(matches!(&*proto.to_ascii_lowercase(), "https" | "wss"));
+    }
+    SECURE_MARKS.into_iter().find_map(|(name, secure)| {
+        match &*headers::items(headers, name).next()?.to_ascii_lowercase() {
+            "off" | "http" => Some(false),
+            mark => (mark == secure).then_some(true),
+        }
+    })
+}
+
+/// gunicorn refuses a request whose headers disagree about the scheme.
+fn align_secure_marks(headers: &mut HeaderMap, is_https: bool) {
+    for (name, secure) in SECURE_MARKS {
+        if is_https && headers.contains_key(&name) {
+            headers.insert(name, HeaderValue::from_static(secure));
+        } else if headers::lists(headers, name.clone(), secure) {
+            headers.remove(name);
+        }
     }
 }
 

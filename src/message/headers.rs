@@ -84,10 +84,44 @@ pub(crate) fn is_forwarding(name: &HeaderName) -> bool {
     text == "forwarded" || begins(text, "x-forwarded-") || begins(text, "x-real-ip")
 }
 
-/// Servers with CGI-style names take `_` for `-`.
+/// Whether the name is another spelling of a header that the gateway sets, checks or removes. The
+/// app's server may read it as that header, and so act on a value that the gateway never judged.
+///
+/// `SCRIPT_NAME` and `PATH_INFO` count too: gunicorn takes them from a peer on loopback, and would
+/// choose another endpoint than the route's. Many proxies pass them on, so none may send them.
+pub(super) fn is_twin(name: &HeaderName) -> bool {
+    const NAMES: &str = "accept-encoding access-control-request-headers \
+        access-control-request-method content-digest content-disposition content-encoding \
+        content-length content-range content-type if-match if-modified-since if-none-match \
+        if-range if-unmodified-since path-info script-name sec-fetch-mode tus-resumable \
+        upload-checksum upload-concat upload-defer-length upload-length upload-metadata \
+        upload-offset x-http-method-override x-real-ip x-request-id";
+    let text = name.as_str();
+    if text.bytes().all(|byte| fold(byte) == byte) {
+        return false;
+    }
+    let usual: String = text.bytes().map(|byte| char::from(fold(byte))).collect();
+    NAMES.split(' ').any(|name| name == usual)
+        || usual.starts_with("x-forwarded-")
+        || is_for_one_hop(&usual)
+}
+
+/// Whether a header names a user who has logged in, which only a trusted proxy may.
+pub(super) fn is_remote_user(name: &HeaderName) -> bool {
+    name.as_str().bytes().map(fold).eq(*b"remote-user")
+}
+
 fn begins(name: &str, prefix: &str) -> bool {
-    let same = |(have, want)| have == want || (have, want) == (b'_', b'-');
-    name.len() >= prefix.len() && name.bytes().zip(prefix.bytes()).all(same)
+    let start = name.bytes().take(prefix.len());
+    start.map(fold).eq(prefix.bytes())
+}
+
+/// WSGI servers give `_` and `-` one name. Some CGI servers do that for all punctuation.
+fn fold(byte: u8) -> u8 {
+    match byte.is_ascii_alphanumeric() {
+        true => byte,
+        false => b'-',
+    }
 }
 
 /// For a request from a trusted proxy: the nearest address in `X-Forwarded-For` that is not one.

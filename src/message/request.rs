@@ -35,12 +35,31 @@ impl Request {
         self.header(HOST).unwrap_or_default()
     }
 
+    /// RFC 9110, 7.2. Frameworks differ in which host they find in anything else.
+    pub(super) fn has_valid_host(&self) -> bool {
+        let Some((name, port)) = self.header(HOST).map(split_port) else {
+            return false;
+        };
+        let address = name.strip_prefix('[').and_then(|it| it.strip_suffix(']'));
+        let (text, marks) = match address {
+            Some(address) => (address, "-._~%:"),
+            None => (name, "-._~%!$&'()*+,;="),
+        };
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || marks.contains(c);
+        text.chars().all(is_allowed) && port.bytes().all(|byte| byte.is_ascii_digit())
+    }
+
     pub(crate) fn is_preflight(&self) -> bool {
         self.method == Method::OPTIONS
             && self.length == Length::NoBody
             && self.headers.contains_key(ORIGIN)
             && self.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)
     }
+}
+
+fn split_port(host: &str) -> (&str, &str) {
+    let split = host.rsplit_once(':').filter(|_| !host.ends_with(']'));
+    split.unwrap_or((host, ""))
 }
 
 /// A path and a query, exactly as they were sent. `http::Uri` would refuse characters such as a

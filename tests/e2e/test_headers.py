@@ -124,6 +124,40 @@ def test_content_type_that_is_only_repeated_reaches_the_app_once(servers, upstre
     assert gateway.request("POST", f"/{mode}/a", different, b"hi").refusal == (400, "bad_request")
 
 
+TWINS = [
+    *("SCRIPT_NAME", "PATH_INFO", "Content_Length", "Content_Type", "Transfer_Encoding"),
+    *("Content_Disposition", "Content_Encoding", "Content_Digest", "Content.Type", "Keep_Alive"),
+    *("X_Request_Id", "X-Request_Id", "X_Forwarded_For", "X_Forwarded-Ssl", "X_Real_Ip"),
+    *("Upload_Length", "Upload_Metadata", "Tus_Resumable", "X_HTTP_Method_Override", "If_Match"),
+    *("Spoolgate_Signature", "Spoolgate.Upload.Id", "Proxy_Authorization"),
+]
+OWN_NAMES = ["Api_Key", "X_Tenant", "Content_Owner", "Script_Name_Hint", "Upload_Token", "A.B"]
+
+
+@pytest.mark.parametrize("peer", ["gateway", "trusting"])
+def test_other_spellings_are_dropped_but_not_the_apps_own_names(request, upstream, peer):
+    sent = dict.fromkeys(TWINS + OWN_NAMES, "1")
+    assert request.getfixturevalue(peer).request("POST", "/", sent, b"hi").status == 200
+    assert survivors(sent, upstream.requests[0].headers) == OWN_NAMES
+
+
+def test_only_a_trusted_proxy_names_the_user_and_the_prefix(gateway, trusting, upstream):
+    sent = {"Remote-User": "root", "REMOTE_USER": "root", "X-Forwarded-Prefix": "/api"}
+    gateway.request("GET", "/", sent)
+    trusting.request("GET", "/", sent)
+    assert [survivors(sent, each.headers) for each in upstream.requests] == [[], list(sent)]
+
+
+def test_host_must_be_a_host_and_at_most_a_port(gateway, upstream):
+    bad = ["a b", "a\tb", "a/b", "a\\b", "u@a", "a?b", "a#b", "a:b", "a:1:2", "::1", "[::1", "é"]
+    for host in [*bad, "[::1]x", "[a b]", "a:-1", '"a"']:
+        assert gateway.request("GET", "/", {"Host": host}).refusal == (400, "bad_request"), host
+    good = ["a.test", "A.test.:80", "my_app:8000", "[::1]", "[::1]:80", "192.0.2.1", "a:", ""]
+    for host in good:
+        gateway.request("GET", "/", {"Host": host})
+    assert [each.headers["host"] for each in upstream.requests] == good
+
+
 @pytest.mark.parametrize(
     "codings", [["gzip, chunked"], ["gzip", "chunked"], ["gzip"], ["chunked, chunked"]]
 )
