@@ -186,9 +186,10 @@ pub(super) fn pass_on<'a>(
 }
 
 /// The target with its trailing slash added or removed, if the app sends the request on to exactly
-/// there, as a router does. Any other redirect may come from an endpoint that has run.
+/// there, as a router does. Only 307 and 308 ask for the body again. Any other redirect may come
+/// from an endpoint that has run.
 fn other_slash_form(request: &Request, answer: &Answer<'_>) -> Option<Target> {
-    if !matches!(answer.head.status.as_u16(), 301 | 307 | 308) {
+    if !matches!(answer.head.status.as_u16(), 307 | 308) {
         return None;
     }
     let target = &request.target;
