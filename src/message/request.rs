@@ -35,6 +35,12 @@ impl Request {
         self.header(HOST).unwrap_or_default()
     }
 
+    /// The host as routes tell hosts apart: in lower case, with no port and no final dot.
+    pub(crate) fn host_name(&self) -> String {
+        let (name, _port) = split_port(self.host());
+        name.trim_end_matches('.').to_ascii_lowercase()
+    }
+
     /// RFC 9110, 7.2. Frameworks differ in which host they find in anything else.
     pub(super) fn has_valid_host(&self) -> bool {
         let Some((name, port)) = self.header(HOST).map(split_port) else {

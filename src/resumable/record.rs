@@ -20,6 +20,9 @@ pub(crate) struct Record {
     version: u32,
     /// The name of the route when the upload was made, for metrics.
     pub(super) route: String,
+    /// The name of the host that it was made on. The first two releases did not keep it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) host: Option<String>,
     /// The path and query of the endpoint.
     pub(crate) target: String,
     /// `Upload-Metadata` as it was sent.
@@ -61,6 +64,7 @@ impl Record {
         let mut record = Self {
             version: VERSION,
             route: route.to_owned(),
+            host: None,
             target: target.to_owned(),
             metadata: metadata.to_owned(),
             length,
@@ -126,6 +130,11 @@ impl Record {
             .is_some_and(|answer| answer.status < 400)
     }
 
+    /// Whether the client is told that nothing is missing.
+    pub(crate) fn is_finished(&self) -> bool {
+        self.has_all_bytes() && (self.is_accepted() || self.is_piece())
+    }
+
     pub(super) fn stored(&self) -> u64 {
         if self.answer.is_some() {
             0
@@ -137,7 +146,7 @@ impl Record {
     /// The offset and length to tell a client. It takes their being equal for success, so until the
     /// app has accepted the upload, the last thing that the client sent counts as still missing.
     pub(crate) fn progress(&self) -> (u64, Option<u64>) {
-        if !self.has_all_bytes() || self.is_accepted() || self.is_piece() {
+        if !self.has_all_bytes() || self.is_finished() {
             (self.offset, self.length)
         } else if self.length_came_last || self.offset == 0 {
             (self.offset, None)

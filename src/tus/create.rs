@@ -101,13 +101,14 @@ pub(super) fn new_record(tus: TusRequest<'_>, length: Option<u64>) -> Record {
     let metadata: Vec<_> = lines
         .map(|line| String::from_utf8_lossy(line.as_bytes()))
         .collect();
-    let record = Record::new(
+    let mut record = Record::new(
         &tus.route.config.name,
         tus.request.target.as_str(),
         &metadata.join(","),
         length,
         tus.policy.resume_for,
     );
+    record.host = Some(tus.request.host_name());
     record.with_concat(tus.request.header(CONCAT))
 }
 

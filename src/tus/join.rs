@@ -78,6 +78,9 @@ pub(super) async fn serve<'a>(
 async fn find(tus: TusRequest<'_>, id: Id) -> Result<Piece, Rejection> {
     let record = tus.uploads.peek(id).await?;
     // Otherwise bytes could come in under a lax route, and reach the endpoint of a strict one.
+    if (record.host.as_ref()).is_some_and(|own| *own != tus.request.host_name()) {
+        return Err(not_found());
+    }
     if record.target.split('?').next() != Some(tus.request.target.path()) {
         return Err(unfit("was made at another path"));
     }

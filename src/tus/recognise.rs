@@ -1,5 +1,7 @@
 //! Which requests are part of a resumable upload, and under which route they run.
 
+use std::ptr;
+
 use http::Method;
 use http::header::ACCESS_CONTROL_REQUEST_HEADERS;
 
@@ -52,13 +54,18 @@ async fn at_upload_url<'a>(
     };
     let target = upload.as_ref().map_or(path, |(_, record)| &record.target);
     let endpoint = route::normalize(target.split('?').next().unwrap_or_default());
-    let route = snapshot.route(
-        &Method::POST,
-        request.host(),
-        endpoint.as_deref().unwrap_or(path),
-    );
+    let route_on = |host: &str| {
+        let path = endpoint.as_deref().unwrap_or(path);
+        snapshot.route(&Method::POST, host, path)
+    };
+    let (route, host) = (route_on(request.host()), request.host_name());
+    // Another host's route may lack the rules under which the upload was made.
+    let is_this_host = |own: &str| {
+        own == host || is_loopback(own) && is_loopback(&host) && ptr::eq(route, route_on(own))
+    };
+    let own_host = upload.as_ref().ok().and_then(|(_, it)| it.host.as_deref());
     // Under another host or config, the upload is out of reach and stays as it is.
-    let is_in_reach = route.config.policy.resumable;
+    let is_in_reach = route.config.policy.resumable && own_host.is_none_or(is_this_host);
     let upload = upload.and_then(|it| is_in_reach.then_some(it).ok_or_else(not_found));
 
     let method = request
@@ -70,4 +77,9 @@ async fn at_upload_url<'a>(
         upload: Some(upload),
     };
     (route, Box::new(target))
+}
+
+/// These are names of one host, and people use them in turn.
+fn is_loopback(host: &str) -> bool {
+    matches!(host, "localhost" | "127.0.0.1" | "[::1]")
 }
