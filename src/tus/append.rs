@@ -73,7 +73,10 @@ pub(super) async fn serve<'a>(
             .into());
     }
 
-    if record.has_all_bytes() {
+    // A repeat may have waited for the delivery. One that found the upload finished may bring only
+    // the last byte, which a HEAD may just have asked for.
+    let is_at_end = offset >= record.offset.saturating_sub(1);
+    if record.has_all_bytes() && (is_at_end || !seen.is_finished()) {
         tokio::select! {
             biased;
             skipped = skip_repeat(&record, &patch, body) => skipped?,
@@ -181,7 +184,7 @@ async fn read_body(
     Ok(verified.map_err(|rejection| rejection.status(status))?)
 }
 
-/// An upload that has all its bytes takes any PATCH that ends where it does, and stores none of it.
+/// Takes a PATCH that ends where the upload does, and stores none of it.
 async fn skip_repeat(record: &Record, patch: &Patch, mut body: PacedBody<'_>) -> Result<(), Stop> {
     let missing = record.offset.checked_sub(patch.offset);
     let mut missing = missing.ok_or_else(|| mismatch(record))?;

@@ -87,7 +87,7 @@ async fn dispatch<'a>(
 
 async fn offset(tus: TusRequest<'_>, id: Id, seen: &Record) -> Result<Response<'static>, Stop> {
     // These need no further PATCH, and their offset can no longer change.
-    if seen.has_all_bytes() && (seen.is_piece() || seen.is_accepted()) {
+    if seen.is_finished() {
         return Ok(describe(seen));
     }
     tokio::select! {

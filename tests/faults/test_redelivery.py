@@ -21,13 +21,13 @@ def test_endpoint_runs_once_even_if_its_answer_cannot_be_stored(servers, fault):
     created = rig.gateway.request(
         "POST", "/tus/spool/form?tag=1&pause=1", TUS | {"Upload-Length": 2}
     )
-    last = request_bytes("PATCH", created.headers["location"], PATCH | {"Upload-Offset": 0}, b"hi")
+    url = created.headers["location"]
+    last = request_bytes("PATCH", url, PATCH | {"Upload-Offset": 0}, b"hi")
     with rig.gateway.connect() as client:
         client.send(last)
         wait_until(rig.ledger, "the endpoint to run")
         with FAULTS[fault](rig):
             client.response()
-    with rig.gateway.connect() as client:
-        client.send(last)
-        assert client.response().status == 204
+    again = rig.gateway.request("PATCH", url, PATCH | {"Upload-Offset": 1}, b"i")
+    assert again.status == 204
     assert len(rig.ledger()) == 1

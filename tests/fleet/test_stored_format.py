@@ -67,7 +67,8 @@ def test_stored_upload_with_a_part_resumes(fleet):
 
 def test_stored_answer_is_repeated_without_the_app(fleet):
     upload, before = restore(fleet, "accepted"), fleet.route.runs()
-    upload.append(0, TEXT)
+    assert upload.patch(0, TEXT).refusal == (409, "offset_mismatch")
+    upload.append(len(TEXT), b"")
     answer = upload.answer()
     assert (answer.status, answer.headers["location"]) == (201, "/stored")
     assert "run" in answer.json()

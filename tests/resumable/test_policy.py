@@ -38,6 +38,13 @@ def test_deferred_upload_is_counted_across_requests(route_with, key, code, frami
     assert (route.stored(), route.runs()) == ([], [])
 
 
+def test_patch_that_declares_more_than_max_body_leaves_the_upload_as_it_was(route_with):
+    upload = route_with("max_body = 1000").create(None)
+    upload.append(0, CONTENT[:600])
+    assert upload.patch(600, bytes(1001)).refusal == (413, "body_too_large")
+    assert upload.offset() == 600
+
+
 def test_late_length_over_the_limit_is_refused(route_with):
     upload = route_with("max_body = 1000").create(None)
     assert upload.patch(0, b"a", {"Upload-Length": 1001}).refusal == (413, "body_too_large")

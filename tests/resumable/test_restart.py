@@ -43,7 +43,8 @@ def test_unverified_bytes_do_not_outlast_a_crash(route):
 def test_finished_upload_stays_finished_after_a_crash(route):
     upload = route.begin(CONTENT, SIZE)
     route.gateway.restart()
-    upload.append(0, CONTENT)
+    assert upload.offset() == SIZE
+    assert upload.patch(0, CONTENT).refusal == (409, "offset_mismatch")
     assert upload.answer().json()["run"] == 1
     route.delivered_once(CONTENT)
 

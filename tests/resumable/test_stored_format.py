@@ -53,7 +53,8 @@ def test_stored_upload_resumes_and_is_delivered(restore, name, offset, length):
 
 def test_stored_answer_is_repeated_without_the_app(restore):
     route, upload = restore("v1/accepted")
-    upload.append(0, CONTENT)
+    assert upload.patch(0, CONTENT).refusal == (409, "offset_mismatch")
+    upload.append(SIZE, b"")
     answer = upload.answer()
     assert (answer.status, answer.headers["location"]) == (201, "/stored")
     assert answer.body == (STORED / "v1/accepted/answer").read_bytes()
