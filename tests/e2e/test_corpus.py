@@ -16,6 +16,7 @@ import pytest
 import yaml
 
 from harness.manifests import ManifestReader, outline
+from harness.samples import MODES
 
 CORPUS = os.environ.get("SPOOLGATE_CORPUS")
 
@@ -36,6 +37,13 @@ AS_SENT = {
 }
 # This case's YAML gives the delimiter in place of the boundary.
 BOUNDARIES = {"single_field_blocks": "boundary"}
+# Each of these admits all that the bodies hold, and brings in the strict grammar.
+RULES = {
+    "sizes": 'max_file = "64KiB"\nmax_files = 4',
+    "types": 'allow_types = ["text/plain", "image/png"]',
+    "extensions": 'allow_extensions = [".txt", ".png", ".bin"]',
+}
+RULES["all"] = "\n".join(RULES.values())
 
 
 class Case(NamedTuple):
@@ -97,6 +105,17 @@ def replaying(module_servers):
     return module_servers.gateway(upstream, config), upstream
 
 
+@pytest.fixture(scope="module")
+def ruled(module_servers):
+    upstream = module_servers.upstream()
+    config = "[defaults]\nspool_threshold = 0\n" + "".join(
+        f'[[route]]\npath = "/{mode}/{name}"\nmode = "{mode}"\n{keys}\n'
+        for mode in MODES
+        for name, keys in RULES.items()
+    )
+    return module_servers.gateway(upstream, config), upstream
+
+
 @each_case(valid=True)
 def test_valid_body_gives_the_expected_parts(reader, case):
     assert outline(reader.parts(case.body, case.headers)) == case.parts
@@ -109,6 +128,17 @@ def test_valid_body_is_replayed_byte_for_byte(replaying, case):
     assert gateway.request("POST", "/", case.headers, case.body).status == 200
     sent = [(request.method, request.body) for request in upstream.requests]
     assert sent == [("OPTIONS", b""), ("POST", case.body)]
+
+
+@each_case(valid=True)
+@pytest.mark.parametrize("rules", RULES)
+def test_valid_body_passes_rules_about_files_byte_for_byte(ruled, rules, case):
+    gateway, upstream = ruled
+    for mode in MODES:
+        upstream.reset()
+        response = gateway.request("POST", f"/{mode}/{rules}", case.headers, case.body)
+        assert response.status == 200, (mode, response.body)
+        assert [it.body for it in upstream.completed if it.method == "POST"] == [case.body], mode
 
 
 @each_case(valid=False)
