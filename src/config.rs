@@ -14,6 +14,7 @@ mod file;
 mod fleet;
 mod lint;
 mod load;
+mod origin;
 mod policy;
 mod read;
 mod routes;
@@ -32,17 +33,22 @@ mod variables;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use http::Method;
+
 pub(crate) use address::{Address, TrustedProxies};
 pub(crate) use bucket::{Bucket, Provider};
 pub(crate) use choice::Question;
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use fleet::ValkeyUrl;
-pub(crate) use policy::{BodyKind, Handoff, Mode, Origin, Policy, ResumeIn, Route, Store};
+pub(crate) use origin::Origin;
+use origin::Setting;
+pub(crate) use policy::Policy;
 use secrets::Secrets;
 use source::Source;
 pub(crate) use tracing::Tracing;
 pub(crate) use units::{ByteSize, FileMode, Limit, Rate};
+pub(crate) use values::{BodyKind, Handoff, LogFormat, Mode, ResumeIn, Store};
 use variables::Variables;
 
 use crate::route::Router;
@@ -129,6 +135,34 @@ impl Config {
     }
 }
 
+#[derive(Debug, Clone)]
+pub(crate) struct Route {
+    /// The metric label. Unnamed routes with the same path share one.
+    pub(crate) name: String,
+    /// The pattern as written; `None` for the fallback.
+    pub(crate) path: Option<String>,
+    /// Empty for any method.
+    pub(crate) methods: Vec<Method>,
+    pub(crate) host: Option<String>,
+    pub(crate) policy: Policy,
+    /// Has no entry for a built-in default.
+    origins: Vec<(&'static str, Origin)>,
+}
+
+impl Route {
+    /// Each effective setting and where it came from.
+    pub(crate) fn settings(&self) -> Vec<Setting> {
+        let setting = |(key, value)| {
+            let origin = self.origins.iter().find(|(name, _)| *name == key);
+            let origin = origin.map_or(Origin::BuiltIn, |(_, origin)| origin.clone());
+            Setting { key, value, origin }
+        };
+        let mut policy = self.policy.clone();
+        policy.wait_for_app = Some(policy.wait_for_app(policy.mode != Mode::Stream));
+        policy.shown().into_iter().map(setting).collect()
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Tls {
     pub(crate) listen: Vec<Address>,
@@ -147,12 +181,6 @@ pub(crate) struct KeyPair {
 pub(crate) struct Log {
     pub(crate) format: LogFormat,
     pub(crate) access: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum LogFormat {
-    Text,
-    Json,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -6,9 +6,9 @@ use http::Uri;
 
 use super::diagnostics::{Diagnostics, Invalid};
 use super::file::{AzureTable, S3Table, SpoolTable};
-use super::policy::Store;
 use super::setting::require;
 use super::source::Span;
+use super::values::Store;
 use super::variables::Variables;
 
 const RETAIN: Duration = Duration::from_secs(3600);

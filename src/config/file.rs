@@ -1,68 +1,14 @@
 //! The tables and keys of the TOML file. The doc comments here are the text of the JSON Schema.
 
-use schemars::JsonSchema;
-
 use super::address::Proxy;
 use super::fleet::ValkeyUrl;
-use super::read::{Key, List, Node, Off, Place, Reader, TOP_LEVEL, Table, Value};
-use super::source::Span;
+use super::policy::PolicyTable;
+use super::read::{List, Off, Place, TOP_LEVEL, Table, table};
 use super::values::{
-    AppPath, Checksum, CorsOrigin, Count, Endpoint, Extension, FsPath, MediaRange, Name, Speed,
-    Threads, Timeout, Verb, Wait,
+    AppPath, CorsOrigin, Count, Endpoint, FsPath, LogFormat, Name, Threads, Timeout, Verb, Wait,
 };
-use super::{
-    Address, BodyKind, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store,
-};
+use super::{Address, ByteSize, FileMode, Limit};
 use crate::route::{HostPattern, Pattern, RootPath};
-
-/// Declares a table once for its struct, its schema, its list of keys and its reader.
-/// `..field: Type` takes in the keys of another table.
-macro_rules! table {
-    (
-        $(#[$meta:meta])*
-        $name:ident($place:expr) {
-            $($(#[$doc:meta])* $key:ident: $type:ty,)*
-            $(..$rest:ident: $inner:ty)?
-        }
-    ) => {
-        #[derive(Default, JsonSchema)]
-        $(#[$meta])*
-        #[schemars(default, deny_unknown_fields)]
-        pub(super) struct $name {
-            $($(#[$doc])* pub(super) $key: Key<$type>,)*
-            $(#[schemars(flatten)] pub(super) $rest: $inner,)?
-        }
-
-        impl Table for $name {
-            const PLACE: &str = $place;
-
-            fn keys() -> Vec<&'static str> {
-                [vec![$(stringify!($key)),*] $(, <$inner>::keys())?].concat()
-            }
-
-            fn set(&mut self, key: &str, node: &Node<'_>, reader: &mut Reader<'_, '_>) -> bool {
-                match key {
-                    $(stringify!($key) => self.$key = Key::read(node, reader),)*
-                    _ => return false $(|| self.$rest.set(key, node, reader))?,
-                }
-                true
-            }
-
-            fn span_of(&self, key: &str) -> Option<Span> {
-                match key {
-                    $(stringify!($key) => self.$key.span(),)*
-                    _ => None $(.or(self.$rest.span_of(key)))?,
-                }
-            }
-        }
-
-        impl Value for $name {
-            fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
-                reader.table(node)
-            }
-        }
-    };
-}
 
 table! {
     /// The configuration of Spoolgate, an upload gateway for Python web apps.
@@ -257,80 +203,6 @@ table! {
         /// The host that matches, such as "api.example.com" or "*.example.com". Default: any.
         host: HostPattern,
         ..policy: PolicyTable
-    }
-}
-
-table! {
-    PolicyTable("[defaults]") {
-        /// Where the app listens. Default: the top-level upstream.
-        upstream: List<Address>,
-        /// A path of the app to GET every 2 s. Default: the top-level one, for its upstream.
-        health_check: Off<AppPath>,
-        /// How long a request waits for an app that refuses connections. Default: "30s" for a body
-        /// that the gateway has received whole, and off for other requests.
-        wait_for_app: Off<Wait>,
-        /// The most body bytes; exactly this many pass. Default: "1MiB".
-        max_body: Limit,
-        /// Whether a body of undeclared length gets a 411. Default: false.
-        require_length: bool,
-        /// What the endpoint reads. "form" refuses all but forms, "raw" judges the whole body as one
-        /// file, and "any" (the default) goes by the request's Content-Type.
-        body: BodyKind,
-        /// "stream" (the default) passes a body on as it comes, "buffer" receives all of it
-        /// first, and "spool" stores it and hands the app a reference.
-        mode: Mode,
-        /// "auto" (the default) sends a reference only to an app that can take it; "manifest"
-        /// always does.
-        handoff: Handoff,
-        /// Smaller bodies stay in memory and go on as they are. Default: "256KiB".
-        spool_threshold: ByteSize,
-        /// Where spooled files go. Default: "disk".
-        store: Store,
-        /// "sha256" hashes each stored file and verifies Content-Digest. Default: off.
-        checksum: Off<Checksum>,
-        /// The size of one file. Default: "unlimited".
-        max_file: Limit,
-        /// The number of files in a form. Default: 1000.
-        max_files: Count,
-        /// The size of one text field. Default: "1MiB".
-        max_field: Limit,
-        /// The number of text fields in a form. Default: 1000.
-        max_fields: Count,
-        /// File types, judged by content, such as "image/*" or "application/pdf". Default: any.
-        allow_types: Off<List<MediaRange>>,
-        /// File name extensions in any case, such as ".png". Default: any.
-        allow_extensions: Off<List<Extension>>,
-        /// The most pixels in a picture, as width times height in its header. Default: off.
-        max_pixels: Off<Count>,
-        /// The most bytes that a gzip, deflate, br or zstd body may expand to. Default: off.
-        max_decoded: Off<Limit>,
-        /// The address of a ClamAV clamd that judges each upload before the app sees it. Needs
-        /// mode = "buffer" or "spool". Default: off.
-        scan: Off<Address>,
-        /// The longest silence in a body. Default: "60s".
-        body_timeout: Timeout,
-        /// The fewest bytes a second, after body_timeout of grace. Default: "500B".
-        min_rate: Off<Speed>,
-        /// The wait for the app's response head, from the end of the request. Default: "60s".
-        response_timeout: Timeout,
-        /// Whether to take a response as fast as the app gives it, for a slow client. Default: false.
-        buffer_response: bool,
-        /// Requests from one client, such as "10/min". Default: off.
-        rate: Off<Rate>,
-        /// Bodies in flight on this route. Default: off.
-        max_uploads: Off<Count>,
-        /// Bodies in flight from one client. Default: off.
-        max_uploads_per_client: Off<Count>,
-        /// An app path to ask before any body is read. Default: off.
-        authorize: Off<AppPath>,
-        /// false counts and logs what the limits would refuse, and lets it pass. Default: true.
-        enforce: bool,
-        /// Whether to accept tus uploads too. Implies mode = "spool". Default: false.
-        resumable: bool,
-        /// Where unfinished uploads are kept. "store" lets any gateway go on with one. Default: "disk".
-        resume_in: ResumeIn,
-        /// How long an unfinished resumable upload is kept. Default: "24h".
-        resume_for: Timeout,
     }
 }
 

@@ -9,9 +9,9 @@ use percent_encoding::percent_decode_str;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::diagnostics::{Diagnostics, Invalid};
-use super::policy::{Policy, Route};
 use super::read::{Node, Reader, Value};
 use super::source::Span;
+use super::{Policy, Route};
 
 const DEFAULT_PORT: u16 = 6379;
 const EXAMPLE: &str = "\"redis://valkey:6379\"";

@@ -4,7 +4,8 @@ mod bucket;
 mod types;
 
 use super::diagnostics::Diagnostics;
-use super::file::{File, PolicyTable, RouteTable};
+use super::file::{File, RouteTable};
+use super::policy::PolicyTable;
 use super::read::{Key, Off, Table};
 use super::source::Source;
 use super::values::Count;

@@ -1,196 +1,148 @@
-//! A route, and what happens to the requests that it takes.
+//! The keys of a route. Their doc comments are the text of the JSON Schema and of the manual.
 
-use std::fmt;
 use std::time::Duration;
 
-use http::Method;
-
-use super::source::Location;
+use super::read::{List, Off, table};
 use super::units::show_duration;
+use super::values::{
+    AppPath, BodyKind, Checksum, Count, Extension, Handoff, MediaRange, Mode, ResumeIn, Speed,
+    Store, Timeout, Wait,
+};
 use super::{Address, ByteSize, Limit, Rate};
 
-#[derive(Debug, Clone)]
-pub(crate) struct Route {
-    /// The metric label. Unnamed routes with the same path share one.
-    pub(crate) name: String,
-    /// The pattern as written; `None` for the fallback.
-    pub(crate) path: Option<String>,
-    /// Empty for any method.
-    pub(crate) methods: Vec<Method>,
-    pub(crate) host: Option<String>,
-    pub(crate) policy: Policy,
-    /// Has no entry for a built-in default.
-    pub(super) origins: Vec<(&'static str, Origin)>,
-}
+const MINUTE: Duration = Duration::from_secs(60);
 
-/// A route's effective settings. `docs/reference/configuration.md` describes each.
-#[derive(Debug, Clone)]
-pub(crate) struct Policy {
-    pub(crate) upstream: Vec<Address>,
-    pub(crate) health_check: Option<String>,
-    /// None for the default. Use [`Policy::wait_for_app`].
-    pub(crate) wait_for_app: Option<Duration>,
-    pub(crate) max_body: Limit,
-    pub(crate) require_length: bool,
-    pub(crate) body: BodyKind,
-    pub(crate) mode: Mode,
-    pub(crate) handoff: Handoff,
-    pub(crate) spool_threshold: ByteSize,
-    pub(crate) store: Store,
-    pub(crate) checksum: bool,
-    pub(crate) max_file: Limit,
-    pub(crate) max_files: u64,
-    pub(crate) max_field: Limit,
-    pub(crate) max_fields: u64,
-    /// The mode is spool, or a key about the files or fields of a form is set.
-    pub(crate) parses_forms: bool,
-    /// `max_field` or `max_fields` is set, and not just built in.
-    pub(crate) limits_fields: bool,
-    /// `max_files` is set to a number, and not just built in.
-    pub(crate) limits_files: bool,
-    /// Lower case: `image/*` or an exact type.
-    pub(crate) allow_types: Option<Vec<String>>,
-    /// Lower case, with the leading dot.
-    pub(crate) allow_extensions: Option<Vec<String>>,
-    pub(crate) max_pixels: Option<u64>,
-    pub(crate) max_decoded: Option<Limit>,
-    /// Never set in stream mode.
-    pub(crate) scan: Option<Address>,
-    pub(crate) body_timeout: Duration,
-    /// Bytes a second; 0 is off.
-    pub(crate) min_rate: ByteSize,
-    pub(crate) response_timeout: Duration,
-    pub(crate) buffer_response: bool,
-    pub(crate) rate: Option<Rate>,
-    pub(crate) max_uploads: Option<u32>,
-    pub(crate) max_uploads_per_client: Option<u32>,
-    pub(crate) authorize: Option<String>,
-    pub(crate) enforce: bool,
-    pub(crate) resumable: bool,
-    pub(crate) resume_in: ResumeIn,
-    pub(crate) resume_for: Duration,
-}
-
-impl Default for Policy {
-    fn default() -> Self {
-        Self {
-            upstream: Vec::new(),
-            health_check: None,
-            wait_for_app: None,
-            max_body: Limit::bytes(1 << 20),
-            require_length: false,
-            body: BodyKind::Any,
-            mode: Mode::Stream,
-            handoff: Handoff::Auto,
-            spool_threshold: ByteSize(256 << 10),
-            store: Store::Disk,
-            checksum: false,
-            max_file: Limit::UNLIMITED,
-            max_files: 1000,
-            max_field: Limit::bytes(1 << 20),
-            max_fields: 1000,
-            parses_forms: false,
-            limits_fields: false,
-            limits_files: false,
-            allow_types: None,
-            allow_extensions: None,
-            max_pixels: None,
-            max_decoded: None,
-            scan: None,
-            body_timeout: Duration::from_secs(60),
-            min_rate: ByteSize(500),
-            response_timeout: Duration::from_secs(60),
-            buffer_response: false,
-            rate: None,
-            max_uploads: None,
-            max_uploads_per_client: None,
-            authorize: None,
-            enforce: true,
-            resumable: false,
-            resume_in: ResumeIn::Disk,
-            resume_for: Duration::from_secs(24 * 60 * 60),
+/// Declares each key once: its field in [`Policy`], its default, its reader, its schema and its line
+/// in `explain`. `read` and `show` are for a key that is written as another type than it is used as.
+macro_rules! keys {
+    ($(
+        $(#[$doc:meta])*
+        $key:ident: $type:ty = $default:expr $(, read $written:ty: $read:expr, show $show:expr)?;
+    )*) => {
+        table! {
+            PolicyTable("[defaults]") { $($(#[$doc])* $key: keys!(@first $($written,)? $type),)* }
         }
-    }
+
+        /// A route's effective settings.
+        #[derive(Debug, Clone)]
+        pub(crate) struct Policy {
+            $($(#[$doc])* pub(crate) $key: $type,)*
+            /// The mode is spool, or a key about the files or fields of a form is set.
+            pub(crate) parses_forms: bool,
+            /// `max_field` or `max_fields` is set, and not just built in.
+            pub(crate) limits_fields: bool,
+            /// `max_files` is set to a number, and not just built in.
+            pub(crate) limits_files: bool,
+        }
+
+        impl Default for Policy {
+            fn default() -> Self {
+                let (parses_forms, limits_fields, limits_files) = (false, false, false);
+                Self { $($key: $default,)* parses_forms, limits_fields, limits_files }
+            }
+        }
+
+        impl Policy {
+            /// Takes each key that `table` sets.
+            pub(super) fn overlay(&mut self, table: &PolicyTable) {$(
+                if let Some(value) = table.$key.get() {
+                    self.$key = apply(value, keys!(@or $($read,)? Clone::clone));
+                }
+            )*}
+
+            pub(super) fn shown(&self) -> Vec<(&'static str, String)> {
+                vec![$((stringify!($key), apply(&self.$key, keys!(@or $($show,)? text))),)*]
+            }
+        }
+    };
+    (@first $type:ty $(, $_:ty)?) => { $type };
+    (@or $value:expr $(, $_:expr)?) => { $value };
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum BodyKind {
-    Any,
-    Form,
-    Raw,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mode {
-    Stream,
-    Buffer,
-    Spool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Handoff {
-    Auto,
-    Manifest,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Store {
-    Disk,
-    S3,
-    Azure,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ResumeIn {
-    Disk,
-    Store,
-}
-
-/// One effective setting, for people to read.
-#[derive(Debug, Clone)]
-pub(crate) struct Setting {
-    pub(crate) key: &'static str,
-    pub(crate) value: String,
-    pub(crate) origin: Origin,
-}
-
-/// Where a setting's value came from.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Origin {
-    Route(Location),
-    Defaults(Location),
-    TopLevel(Location),
-    Spool(Location),
-    /// Spool mode, because of the `resumable` at this place.
-    Resumable(Location),
-    Flag(&'static str),
-    BuiltIn,
-}
-
-impl fmt::Display for Origin {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&match self {
-            Self::Route(location) => format!("route, {location}"),
-            Self::Defaults(location) => format!("[defaults], {location}"),
-            Self::TopLevel(location) => format!("top level, {location}"),
-            Self::Spool(location) => format!("[spool], {location}"),
-            Self::Resumable(location) => format!("implied by resumable, {location}"),
-            Self::Flag(flag) => format!("flag {flag}"),
-            Self::BuiltIn => "built-in".to_owned(),
-        })
-    }
-}
-
-impl Route {
-    /// Each effective setting and where it came from.
-    pub(crate) fn settings(&self) -> Vec<Setting> {
-        let setting = |(key, value)| {
-            let origin = self.origins.iter().find(|(name, _)| *name == key);
-            let origin = origin.map_or(Origin::BuiltIn, |(_, origin)| origin.clone());
-            Setting { key, value, origin }
-        };
-        self.policy.values().into_iter().map(setting).collect()
-    }
+keys! {
+    /// Where the app listens. Default: the top-level upstream.
+    upstream: Vec<Address> = Vec::new(),
+        read List<Address>: |it| it.map(Address::clone), show |it| joined(it);
+    /// A path of the app to GET every 2 s. Default: the top-level one, for its upstream.
+    health_check: Option<String> = None,
+        read Off<AppPath>: |it| it.0.as_ref().map(|path| path.0.clone()), show or_off;
+    /// How long a request waits for an app that refuses connections. Default: "30s" for a body
+    /// that the gateway has received whole, and off for other requests.
+    wait_for_app: Option<Duration> = None,
+        read Off<Wait>: |it| Some(it.0.as_ref().map_or(Duration::ZERO, |wait| wait.0)),
+        show |it| or_off(&it.filter(|wait| !wait.is_zero()).map(show_duration));
+    /// The most body bytes; exactly this many pass. Default: "1MiB".
+    max_body: Limit = Limit::bytes(1 << 20);
+    /// Whether a body of undeclared length gets a 411. Default: false.
+    require_length: bool = false;
+    /// What the endpoint reads. "form" refuses all but forms, "raw" judges the whole body as one
+    /// file, and "any" (the default) goes by the request's Content-Type.
+    body: BodyKind = BodyKind::Any;
+    /// "stream" (the default) passes a body on as it comes, "buffer" receives all of it
+    /// first, and "spool" stores it and hands the app a reference.
+    mode: Mode = Mode::Stream;
+    /// "auto" (the default) sends a reference only to an app that can take it; "manifest"
+    /// always does.
+    handoff: Handoff = Handoff::Auto;
+    /// Smaller bodies stay in memory and go on as they are. Default: "256KiB".
+    spool_threshold: ByteSize = ByteSize(256 << 10);
+    /// Where spooled files go. Default: "disk".
+    store: Store = Store::Disk;
+    /// "sha256" hashes each stored file and verifies Content-Digest. Default: off.
+    checksum: bool = false,
+        read Off<Checksum>: |it| it.0.is_some(), show |it| or_off(&it.then_some("sha256"));
+    /// The size of one file. Default: "unlimited".
+    max_file: Limit = Limit::UNLIMITED;
+    /// The number of files in a form. Default: 1000.
+    max_files: u64 = 1000, read Count: |it| it.0, show count;
+    /// The size of one text field. Default: "1MiB".
+    max_field: Limit = Limit::bytes(1 << 20);
+    /// The number of text fields in a form. Default: 1000.
+    max_fields: u64 = 1000, read Count: |it| it.0, show count;
+    /// File types, judged by content, such as "image/*" or "application/pdf". Default: any.
+    allow_types: Option<Vec<String>> = None,
+        read Off<List<MediaRange>>: |it| it.0.as_ref().map(|list| list.map(|item| item.0.clone())),
+        show list;
+    /// File name extensions in any case, such as ".png". Default: any.
+    allow_extensions: Option<Vec<String>> = None,
+        read Off<List<Extension>>: |it| it.0.as_ref().map(|list| list.map(|item| item.0.clone())),
+        show list;
+    /// The most pixels in a picture, as width times height in its header. Default: off.
+    max_pixels: Option<u64> = None,
+        read Off<Count>: |it| it.0.as_ref().map(|count| count.0).filter(|&count| count < u64::MAX),
+        show or_off;
+    /// The most bytes that a gzip, deflate, br or zstd body may expand to. Default: off.
+    max_decoded: Option<Limit> = None, read Off<Limit>: |it| it.0, show or_off;
+    /// The address of a ClamAV clamd that judges each upload before the app sees it. Needs
+    /// mode = "buffer" or "spool". Default: off.
+    scan: Option<Address> = None, read Off<Address>: |it| it.0.clone(), show or_off;
+    /// The longest silence in a body. Default: "60s".
+    body_timeout: Duration = MINUTE, read Timeout: |it| it.0, show duration;
+    /// The fewest bytes a second, after body_timeout of grace. Default: "500B".
+    min_rate: ByteSize = ByteSize(500),
+        read Off<Speed>: |it| it.0.as_ref().map_or(ByteSize(0), |speed| speed.0),
+        show |it| or_off(&(it.0 > 0).then(|| format!("{it}/s")));
+    /// The wait for the app's response head, from the end of the request. Default: "60s".
+    response_timeout: Duration = MINUTE, read Timeout: |it| it.0, show duration;
+    /// Whether to take a response as fast as the app gives it, for a slow client. Default: false.
+    buffer_response: bool = false;
+    /// Requests from one client, such as "10/min". Default: off.
+    rate: Option<Rate> = None, read Off<Rate>: |it| it.0, show or_off;
+    /// Bodies in flight on this route. Default: off.
+    max_uploads: Option<u32> = None, read Off<Count>: concurrency, show or_off;
+    /// Bodies in flight from one client. Default: off.
+    max_uploads_per_client: Option<u32> = None, read Off<Count>: concurrency, show or_off;
+    /// An app path to ask before any body is read. Default: off.
+    authorize: Option<String> = None,
+        read Off<AppPath>: |it| it.0.as_ref().map(|path| path.0.clone()), show or_off;
+    /// false counts and logs what the limits would refuse, and lets it pass. Default: true.
+    enforce: bool = true;
+    /// Whether to accept tus uploads too. Implies mode = "spool". Default: false.
+    resumable: bool = false;
+    /// Where unfinished uploads are kept. "store" lets any gateway go on with one. Default: "disk".
+    resume_in: ResumeIn = ResumeIn::Disk;
+    /// How long an unfinished resumable upload is kept. Default: "24h".
+    resume_for: Duration = 24 * 60 * MINUTE, read Timeout: |it| it.0, show duration;
 }
 
 impl Policy {
@@ -213,57 +165,45 @@ impl Policy {
     pub(crate) fn bounds_files(&self) -> bool {
         self.max_file != Limit::UNLIMITED || self.limits_files
     }
+}
 
-    fn values(&self) -> Vec<(&'static str, String)> {
-        fn or_off(value: Option<impl ToString>) -> String {
-            value.map_or_else(|| "off".to_owned(), |value| value.to_string())
-        }
-        let list = |list: &Option<Vec<String>>| match list.as_deref() {
-            None => "any".to_owned(),
-            Some([]) => "none".to_owned(),
-            Some(items) => items.join(", "),
-        };
-        let count = |count| match count {
-            u64::MAX => "unlimited".to_owned(),
-            count => count.to_string(),
-        };
-        let upstream: Vec<_> = self.upstream.iter().map(Address::to_string).collect();
-        let min_rate = (self.min_rate.0 > 0).then(|| format!("{}/s", self.min_rate));
-        let per_client = or_off(self.max_uploads_per_client);
-        let wait = Some(self.wait_for_app(self.mode != Mode::Stream)).filter(|it| !it.is_zero());
-        vec![
-            ("upstream", upstream.join(", ")),
-            ("health_check", or_off(self.health_check.as_ref())),
-            ("wait_for_app", or_off(wait.map(show_duration))),
-            ("max_body", self.max_body.to_string()),
-            ("require_length", self.require_length.to_string()),
-            ("body", self.body.to_string()),
-            ("mode", self.mode.to_string()),
-            ("handoff", self.handoff.to_string()),
-            ("spool_threshold", self.spool_threshold.to_string()),
-            ("store", self.store.to_string()),
-            ("checksum", or_off(self.checksum.then_some("sha256"))),
-            ("max_file", self.max_file.to_string()),
-            ("max_files", count(self.max_files)),
-            ("max_field", self.max_field.to_string()),
-            ("max_fields", count(self.max_fields)),
-            ("allow_types", list(&self.allow_types)),
-            ("allow_extensions", list(&self.allow_extensions)),
-            ("max_pixels", or_off(self.max_pixels)),
-            ("max_decoded", or_off(self.max_decoded)),
-            ("scan", or_off(self.scan.as_ref())),
-            ("body_timeout", show_duration(self.body_timeout)),
-            ("min_rate", or_off(min_rate)),
-            ("response_timeout", show_duration(self.response_timeout)),
-            ("buffer_response", self.buffer_response.to_string()),
-            ("rate", or_off(self.rate)),
-            ("max_uploads", or_off(self.max_uploads)),
-            ("max_uploads_per_client", per_client),
-            ("authorize", or_off(self.authorize.as_ref())),
-            ("enforce", self.enforce.to_string()),
-            ("resumable", self.resumable.to_string()),
-            ("resume_in", self.resume_in.to_string()),
-            ("resume_for", show_duration(self.resume_for)),
-        ]
+/// Lets the compiler infer the argument of a closure in [`keys`].
+fn apply<T, U>(value: &T, convert: impl Fn(&T) -> U) -> U {
+    convert(value)
+}
+
+/// A count past `u32` is as good as no limit.
+fn concurrency(count: &Off<Count>) -> Option<u32> {
+    u32::try_from(count.0.as_ref()?.0).ok()
+}
+
+fn text(value: &impl ToString) -> String {
+    value.to_string()
+}
+
+fn or_off(value: &Option<impl ToString>) -> String {
+    value.as_ref().map_or_else(|| "off".to_owned(), text)
+}
+
+fn duration(value: &Duration) -> String {
+    show_duration(*value)
+}
+
+fn count(value: &u64) -> String {
+    match *value {
+        u64::MAX => "unlimited".to_owned(),
+        count => count.to_string(),
     }
+}
+
+fn list(items: &Option<Vec<String>>) -> String {
+    match items.as_deref() {
+        None => "any".to_owned(),
+        Some([]) => "none".to_owned(),
+        Some(items) => joined(items),
+    }
+}
+
+fn joined(items: &[impl ToString]) -> String {
+    items.iter().map(text).collect::<Vec<_>>().join(", ")
 }

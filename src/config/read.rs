@@ -156,6 +156,60 @@ pub(super) trait Table: Default {
     fn span_of(&self, key: &str) -> Option<Span>;
 }
 
+/// Declares a table once for its struct, its schema, its list of keys and its reader.
+/// `..field: Type` takes in the keys of another table.
+macro_rules! table {
+    (
+        $(#[$meta:meta])*
+        $name:ident($place:expr) {
+            $($(#[$doc:meta])* $key:ident: $type:ty,)*
+            $(..$rest:ident: $inner:ty)?
+        }
+    ) => {
+        #[derive(Default, schemars::JsonSchema)]
+        $(#[$meta])*
+        #[schemars(default, deny_unknown_fields)]
+        pub(super) struct $name {
+            $($(#[$doc])* pub(super) $key: $crate::config::read::Key<$type>,)*
+            $(#[schemars(flatten)] pub(super) $rest: $inner,)?
+        }
+
+        const _: () = {
+            use $crate::config::read::{Key, Node, Reader, Table, Value};
+
+            impl Table for $name {
+                const PLACE: &str = $place;
+
+                fn keys() -> Vec<&'static str> {
+                    [vec![$(stringify!($key)),*] $(, <$inner>::keys())?].concat()
+                }
+
+                fn set(&mut self, key: &str, node: &Node<'_>, reader: &mut Reader<'_, '_>) -> bool {
+                    match key {
+                        $(stringify!($key) => self.$key = Key::read(node, reader),)*
+                        _ => return false $(|| self.$rest.set(key, node, reader))?,
+                    }
+                    true
+                }
+
+                fn span_of(&self, key: &str) -> Option<$crate::config::source::Span> {
+                    match key {
+                        $(stringify!($key) => self.$key.span(),)*
+                        _ => None $(.or(self.$rest.span_of(key)))?,
+                    }
+                }
+            }
+
+            impl Value for $name {
+                fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
+                    reader.table(node)
+                }
+            }
+        };
+    };
+}
+pub(super) use table;
+
 /// A key that may be absent. One with a bad value has a span but no value, so that it is not
 /// also reported as missing.
 pub(super) struct Key<T> {

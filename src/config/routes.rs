@@ -4,17 +4,14 @@
 //! built-in default.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use super::diagnostics::{Diagnostics, Invalid};
-use super::file::{File, PolicyTable, RouteTable};
-use super::read::{Key, Off};
+use super::file::{File, RouteTable};
+use super::policy::PolicyTable;
+use super::read::{Key, Table};
 use super::setting::{Listeners, Placed, from_file, from_flag, require};
-use super::source::{Source, Span};
-use super::values::Count;
-use super::{
-    Address, BodyKind, ByteSize, Mode, Origin, Overrides, Policy, ResumeIn, Route, Store, lint,
-};
+use super::source::{Location, Source, Span};
+use super::{Address, BodyKind, Mode, Origin, Overrides, Policy, ResumeIn, Route, Store, lint};
 use crate::route::{Router, Rule};
 
 const FALLBACK: &str = "default";
@@ -130,40 +127,11 @@ impl<'a> Layers<'a> {
         diagnostics: &mut Diagnostics<'_>,
     ) -> (Policy, Vec<(&'static str, Origin)>) {
         let mut policy = Policy::default();
-        macro_rules! inherit {
-            ($($key:ident $(= |$value:ident| $convert:expr)?),+ $(,)?) => {$(
-                if let Some(value) = self.pick(stringify!($key), |table| &table.$key) {
-                    policy.$key = inherit!(@ value $($value $convert)?);
-                }
-            )+};
-            (@ $found:ident) => { *$found };
-            (@ $found:ident $value:ident $convert:expr) => {{
-                let $value = $found;
-                $convert
-            }};
+        self.inherit(&mut policy, self.defaults, Origin::Defaults);
+        if let Some(own) = self.own {
+            self.inherit(&mut policy, own, Origin::Route);
         }
-        inherit! {
-            max_body, require_length, body, mode, handoff, spool_threshold, store, max_file,
-            max_field, buffer_response, enforce, resumable, resume_in,
-            health_check = |v| v.0.as_ref().map(|path| path.0.clone()),
-            wait_for_app = |v| Some(v.0.as_ref().map_or(Duration::ZERO, |wait| wait.0)),
-            checksum = |v| v.0.is_some(),
-            max_files = |v| v.0,
-            max_fields = |v| v.0,
-            allow_types = |v| v.0.as_ref().map(|list| list.map(|item| item.0.clone())),
-            allow_extensions = |v| v.0.as_ref().map(|list| list.map(|item| item.0.clone())),
-            max_pixels = |v| v.0.as_ref().map(|count| count.0).filter(|&count| count < u64::MAX),
-            max_decoded = |v| v.0,
-            scan = |v| v.0.as_ref().map(|address| address.anchored(&self.source.dir)),
-            body_timeout = |v| v.0,
-            min_rate = |v| v.0.as_ref().map_or(ByteSize(0), |speed| speed.0),
-            response_timeout = |v| v.0,
-            rate = |v| v.0,
-            max_uploads = |v| concurrency(v),
-            max_uploads_per_client = |v| concurrency(v),
-            authorize = |v| v.0.as_ref().map(|path| path.0.clone()),
-            resume_for = |v| v.0,
-        }
+        policy.scan = policy.scan.map(|it| it.anchored(&self.source.dir));
         if let Some(limit) = self.flags.max_body
             && !self.sets_itself(|table| &table.max_body)
         {
@@ -253,17 +221,14 @@ impl<'a> Layers<'a> {
         own.unwrap_or(select(self.defaults))
     }
 
-    /// The value of [`Self::key`], with a note of where it came from.
-    fn pick<T>(&mut self, name: &'static str, select: Select<T>) -> Option<&'a T> {
-        let (value, span) = self.key(select).spanned()?;
-        let location = self.source.locate(&span);
-        let origin = if self.sets_itself(select) {
-            Origin::Route(location)
-        } else {
-            Origin::Defaults(location)
-        };
-        self.note(name, origin);
-        Some(value)
+    /// Takes the keys that `table` sets, with a note of where each came from.
+    fn inherit(&mut self, policy: &mut Policy, table: &PolicyTable, at: fn(Location) -> Origin) {
+        policy.overlay(table);
+        for key in PolicyTable::keys() {
+            if let Some(span) = table.span_of(key) {
+                self.note(key, at(self.source.locate(&span)));
+            }
+        }
     }
 
     fn note(&mut self, name: &'static str, origin: Origin) {
@@ -299,7 +264,7 @@ impl<'a> Layers<'a> {
 
     fn upstream_in_file(&mut self, diagnostics: &mut Diagnostics<'_>) -> Vec<Placed> {
         let mut key = self.key(|table| &table.upstream);
-        if self.pick("upstream", |table| &table.upstream).is_none() {
+        if key.get().is_none() {
             key = &self.file.upstream;
             if let Some(span) = key.span() {
                 self.note("upstream", Origin::TopLevel(self.source.locate(&span)));
@@ -343,9 +308,4 @@ impl<'a> Layers<'a> {
             }
         }
     }
-}
-
-/// A count past `u32` is as good as no limit.
-fn concurrency(count: &Off<Count>) -> Option<u32> {
-    u32::try_from(count.0.as_ref()?.0).ok()
 }

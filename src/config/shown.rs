@@ -1,6 +1,6 @@
 //! A route's settings as they may be shown: with their variables, and without secrets.
 
-use super::policy::Setting;
+use super::origin::Setting;
 use super::{Config, Mode, Origin, Route};
 
 /// These take any text, and a token in a path is a common way to guard an endpoint. Other values

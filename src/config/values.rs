@@ -14,9 +14,7 @@ use super::address::Proxy;
 use super::diagnostics::{Invalid, nearest};
 use super::read::{Node, Reader, Value, mismatch};
 use super::units::{check_number, parse_duration};
-use super::{
-    Address, BodyKind, ByteSize, FileMode, Handoff, Limit, LogFormat, Mode, Rate, ResumeIn, Store,
-};
+use super::{Address, ByteSize, FileMode, Limit, Rate};
 use crate::route::{BadPattern, HostPattern, Pattern, RootPath};
 
 /// A duration above zero.
@@ -36,11 +34,6 @@ pub(super) struct CorsOrigin(pub(super) String);
 pub(super) struct MediaRange(pub(super) String);
 pub(super) struct Extension(pub(super) String);
 pub(super) struct Verb(pub(super) Method);
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Checksum {
-    Sha256,
-}
 
 /// Gives a type its reader and its schema. `$parse` gets the value as trimmed text, even where
 /// the file has a bare number.
@@ -73,9 +66,12 @@ macro_rules! scalar {
     };
 }
 
-/// A scalar that is one of a few words, in any case.
+/// Declares a scalar that is one of a few words, in any case.
 macro_rules! choice {
     ($type:ident { $($variant:ident = $word:literal),+ }) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum $type { $($variant),+ }
+
         scalar!($type, "a word", one_of(&[$($word),+]), { "enum": [$($word),+] }, |text| {
             match text.to_ascii_lowercase().as_str() {
                 $($word => Ok(Self::$variant),)+

@@ -138,7 +138,7 @@ fn router_indexes_the_routes() {
 fn settings_list_every_policy_key() {
     let settings = valid("").routes[0].settings();
     let keys: Vec<_> = settings.iter().map(|setting| setting.key).collect();
-    assert_eq!(keys, file::PolicyTable::keys());
+    assert_eq!(keys, policy::PolicyTable::keys());
 }
 
 #[test]
