@@ -37,7 +37,7 @@ use http::Method;
 
 pub(crate) use address::{Address, TrustedProxies};
 pub(crate) use bucket::{Bucket, Provider};
-pub(crate) use choice::Question;
+pub(crate) use choice::{Choice, Question};
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use fleet::ValkeyUrl;

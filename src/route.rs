@@ -115,6 +115,7 @@ impl Router {
 
     /// Lets each rule match with and without the prefix, whether or not its pattern has it.
     pub(crate) fn under(mut self, root_path: RootPath) -> Self {
+        self.prefixed = Node::default();
         for (index, Rule { pattern, .. }) in self.rules.iter().enumerate() {
             if root_path.get().is_some_and(|it| pattern.starts_with(it)) {
                 self.prefixed.insert(pattern.segments(), index);

@@ -12,9 +12,9 @@ use crate::admit::slots::UploadSlot;
 use crate::admit::valkey::Valkey;
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
-use crate::base::reject::{Code, Rejection};
+use crate::base::reject::Rejection;
 use crate::clamd::Clamd;
-use crate::config::{Address, Config, Question, Route};
+use crate::config::{Address, Choice, Config, Question, Route};
 use crate::message::headers::FORWARDED_HOST;
 use crate::message::request::Request;
 use crate::telemetry::metrics::{METRICS, RouteMetrics};
@@ -130,28 +130,22 @@ impl Snapshot {
         &self.routes[self.config.choose(&question).route]
     }
 
-    /// The route of a request, however the app reads it, and whether its rules are enough.
-    pub(crate) fn route_of(
-        &self,
-        request: &Request,
-        path: &str,
-        size: Option<u64>,
-    ) -> (&ActiveRoute, Result<(), Rejection>) {
+    /// The routes of a request, however the app reads it.
+    pub(crate) fn choose(&self, request: &Request, path: &str, size: Option<u64>) -> Choice {
         let (host, query) = (request.host(), request.target.query().unwrap_or_default());
-        let choice = self.config.choose(&Question {
+        self.config.choose(&Question {
             method: request.method.clone(),
             host,
             path,
             overrides: self.config.router.overrides(&request.headers, query),
             forwarded_host: request.header(FORWARDED_HOST).filter(|it| *it != host),
             size,
-        });
-        let route = &self.routes[choice.route];
-        let verdict = match choice.conflict {
-            Some(other) => Err(route.conflict_with(&self.routes[other])),
-            None => Ok(()),
-        };
-        (route, verdict)
+        })
+    }
+
+    /// The route that a `Choice` names.
+    pub(crate) fn at(&self, index: usize) -> &ActiveRoute {
+        &self.routes[index]
     }
 }
 
@@ -178,13 +172,6 @@ impl ActiveRoute {
             outlasts_client: false,
             has_whole_body: false,
         }
-    }
-
-    pub(crate) fn conflict_with(&self, other: &Self) -> Rejection {
-        let detail = "This request could be meant for two endpoints whose rules differ. \
-                      Write its path in the plain form, and send it with its real method.";
-        let (ours, theirs) = (&self.config.name, &other.config.name);
-        (Code::BadRequest.because(detail)).cause(format!("it fits both {ours:?} and {theirs:?}"))
     }
 
     fn is(&self, route: &Route) -> bool {

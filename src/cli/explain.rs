@@ -38,6 +38,13 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
             config.routes[other].name
         );
     }
+    for other in choice.also {
+        let name = &config.routes[other].name;
+        text += &format!("It must also pass the `authorize` and `rate` of \"{name}\".\n");
+    }
+    if let Some(limit) = choice.max_body {
+        text += &format!("Another route that it may belong to lowers max_body to {limit}.\n");
+    }
     if let Some(root) = config.router.root_path().get() {
         text += &format!("Routes match with and without the root_path {root}.\n");
     }

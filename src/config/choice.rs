@@ -1,7 +1,8 @@
 //! The route of a request that the app could read in more than one way.
 //!
-//! The gateway cannot know which endpoint such a request will reach. So it takes the route that
-//! upholds the rules of all the candidates, and refuses the request if there is none.
+//! The gateway cannot know which endpoint such a request will reach. So the request must pass the
+//! `authorize`, `rate` and `max_body` of each candidate. Its body is inspected only once, by the
+//! route that upholds the other rules of all. If there is no such route, it is refused.
 
 use http::Method;
 
@@ -27,6 +28,10 @@ pub(crate) struct Choice {
     pub(crate) route: usize,
     /// Another route that the request may belong to, whose rules `route` does not uphold.
     pub(crate) conflict: Option<usize>,
+    /// The other routes whose `authorize` and `rate` it must pass too.
+    pub(crate) also: Vec<usize>,
+    /// The least that another route allows, if that is less than `route` does.
+    pub(crate) max_body: Option<Limit>,
 }
 
 impl Config {
@@ -47,29 +52,48 @@ impl Config {
         });
 
         let candidates = || [first].into_iter().chain(rivals.iter().copied());
+        let others = |route: usize| candidates().filter(move |&it| it != route);
         let conflict = |route: usize| {
-            candidates().filter(|&it| it != route).find(|&other| {
-                // Narrower routes raise the `max_body` of a catch-all on purpose.
-                let is_raised = route == first && self.router.is_catch_all(other);
-                !upholds(policy(route), policy(other), question.size, is_raised)
-            })
+            others(route).find(|&other| !inspects_for(policy(route), policy(other), question.size))
         };
         // Among equals, a route says more about the endpoint than the fallback does.
         let named = candidates().filter(|&it| self.routes[it].path.is_some());
         let route = named.chain([first]).find(|&it| conflict(it).is_none());
         let route = route.unwrap_or(first);
+
+        let mut also: Vec<_> = others(route).collect();
+        also.retain(|&other| !admits_for(policy(route), policy(other)));
+        also.sort_unstable();
+        also.dedup();
+        // Narrower routes raise the `max_body` of a catch-all on purpose.
+        let binds = |&it: &usize| route != first || !self.router.is_catch_all(it);
+        let limits = others(route).filter(binds).map(policy);
+        let max_body = limits.filter(|it| it.enforce).map(|it| it.max_body).min();
         Choice {
             route,
             conflict: conflict(route),
+            also,
+            max_body: max_body.filter(|it| *it < policy(route).max_body),
         }
     }
 }
 
-/// Whether `ours` refuses each upload of this size that `theirs` does. May miss a case.
-fn upholds(ours: &Policy, theirs: &Policy, size: Option<u64>, any_max_body: bool) -> bool {
-    fn same<T: PartialEq>(ours: Option<T>, theirs: Option<T>) -> bool {
-        theirs.is_none() || ours == theirs
+impl Policy {
+    /// Whether this refuses each upload that `other` does. May miss a case.
+    pub(crate) fn upholds(&self, other: &Self) -> bool {
+        admits_for(self, other)
+            && inspects_for(self, other, None)
+            && (self.max_body <= other.max_body || !other.enforce)
     }
+}
+
+fn admits_for(ours: &Policy, theirs: &Policy) -> bool {
+    (theirs.authorize.is_none() || ours.authorize == theirs.authorize)
+        && (theirs.rate.is_none() || !theirs.enforce || (ours.enforce && ours.rate == theirs.rate))
+}
+
+/// Whether `ours` refuses each body of this size that `theirs` does, apart from `max_body`.
+fn inspects_for(ours: &Policy, theirs: &Policy, size: Option<u64>) -> bool {
     fn at_most<T: PartialOrd>(ours: Option<T>, theirs: Option<T>) -> bool {
         theirs.is_none() || (ours.is_some() && ours <= theirs)
     }
@@ -78,8 +102,7 @@ fn upholds(ours: &Policy, theirs: &Policy, size: Option<u64>, any_max_body: bool
         (Some(ours), Some(theirs)) => ours.iter().all(|item| theirs.contains(item)),
         (_, theirs) => theirs.is_none(),
     };
-    let body = (any_max_body || within(ours.max_body, theirs.max_body))
-        && within(ours.max_file, theirs.max_file)
+    let body = within(ours.max_file, theirs.max_file)
         && (!theirs.limits_fields || (ours.limits_fields && ours.max_field <= theirs.max_field))
         && ours.max_files <= theirs.max_files
         && ours.max_fields <= theirs.max_fields
@@ -89,6 +112,5 @@ fn upholds(ours: &Policy, theirs: &Policy, size: Option<u64>, any_max_body: bool
         && at_most(ours.max_pixels, theirs.max_pixels)
         && at_most(ours.max_decoded, theirs.max_decoded)
         && (ours.scan.is_some() || theirs.scan.is_none());
-    let limits = ours.enforce && same(ours.rate, theirs.rate) && (body || size == Some(0));
-    same(ours.authorize.as_ref(), theirs.authorize.as_ref()) && (limits || !theirs.enforce)
+    !theirs.enforce || size == Some(0) || (ours.enforce && body)
 }

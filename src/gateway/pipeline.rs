@@ -11,7 +11,7 @@ use crate::admit::head::{check_empty_digest, check_length};
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::base::reject::{Code, Rejection, Stop};
-use crate::config::{Config, Policy};
+use crate::config::{Choice, Config, Limit, Policy};
 use crate::message::body::{BoxBody, Length};
 use crate::message::https;
 use crate::message::request::Request;
@@ -33,6 +33,7 @@ pub(super) struct Routed<'a> {
     pub(super) route: &'a ActiveRoute,
     request: &'a Request,
     snapshot: &'a Snapshot,
+    choice: Choice,
     destination: Result<Destination<'a>, Rejection>,
 }
 
@@ -57,8 +58,8 @@ pub(super) async fn resolve<'a>(
         Length::Declared(size) => Some(size),
         _ => None,
     };
-    let (mut route, mut is_clear) =
-        snapshot.route_of(request, path.as_deref().unwrap_or("/"), size);
+    let choice = snapshot.choose(request, path.as_deref().unwrap_or("/"), size);
+    let (mut route, mut conflict) = (snapshot.at(choice.route), choice.conflict);
     let path = path.map_err(|bad| Code::BadRequest.because(bad.to_string()));
     let mut destination = verdict.and(path).map(Destination::Path);
     if let Ok(Destination::Path(path)) = &destination {
@@ -67,19 +68,30 @@ pub(super) async fn resolve<'a>(
         let path = if is_own { inner } else { path };
         if let Some(found) = tus::recognise::target(request, path, snapshot, &gateway.uploads).await
         {
+            // An upload lives under one route, so that one alone must be enough.
+            let is_enough = found.0.config.policy.upholds(&route.config.policy)
+                && choice.also.is_empty()
+                && choice.max_body.is_none();
             if is_own || request.method != Method::POST {
-                is_clear = Ok(());
-            } else if !std::ptr::eq(found.0, route) {
-                is_clear = Err(found.0.conflict_with(route));
+                conflict = None;
+            } else if !is_enough {
+                conflict = Some(choice.route);
             }
             (route, destination) = (found.0, Ok(Destination::Tus(found.1)));
         }
     }
-    let destination = destination.and_then(|it| is_clear.map(|()| it));
+    if let (Ok(_), Some(other)) = (&destination, conflict) {
+        let detail = "This request could be meant for two endpoints whose rules differ. \
+                      Write its path in the plain form, and send it with its real method.";
+        let name = &snapshot.at(other).config.name;
+        let cause = format!("it also fits a route such as {name:?}");
+        destination = Err(Code::BadRequest.because(detail).cause(cause));
+    }
     Routed {
         route,
         request,
         snapshot,
+        choice,
         destination,
     }
 }
@@ -116,7 +128,14 @@ pub(super) async fn serve<'a>(
     if let Some(file) = file {
         return Box::pin(download::serve::answer(request, &path, file, keys)).await;
     }
-    let answer = match (authorize::ask(request, policy, app, report).await?, body) {
+    let mut verdict = authorize::ask(request, policy, app, report).await?;
+    if let Verdict::Granted(max_body) = verdict
+        && (!routed.choice.also.is_empty() || routed.choice.max_body.is_some())
+    {
+        let others = ask_others(request, &routed.choice, max_body, snapshot, client, report);
+        verdict = Box::pin(others).await?;
+    }
+    let answer = match (verdict, body) {
         (Verdict::Denied(denial), _) => *denial,
         (Verdict::Granted(_), None) => pass_on(request, &path, policy, config, app, report).await?,
         (Verdict::Granted(max_body), Some(body)) => {
@@ -129,6 +148,28 @@ pub(super) async fn serve<'a>(
     };
     let response = download::serve::follow_redirect(answer, request, &config.files).await?;
     Ok(download::buffered::buffer(response, policy, spool))
+}
+
+/// Admits a request to the other routes that the app might take it for.
+async fn ask_others<'a>(
+    request: &Request,
+    choice: &Choice,
+    granted: Limit,
+    snapshot: &'a Snapshot,
+    client: &'a Departure,
+    report: &'a Report<'a>,
+) -> Result<Verdict<'a>, Stop> {
+    let mut max_body = granted.min(choice.max_body.unwrap_or(granted));
+    for other in choice.also.iter().map(|&index| snapshot.at(index)) {
+        let policy = &other.config.policy;
+        other.admit(request, false, report).await?;
+        match authorize::ask(request, policy, other.app(client, report), report).await? {
+            Verdict::Granted(quota) if quota < policy.max_body => max_body = max_body.min(quota),
+            Verdict::Granted(_) => {}
+            denied => return Ok(denied),
+        }
+    }
+    Ok(Verdict::Granted(max_body))
 }
 
 /// Gives the app a request that has no body.

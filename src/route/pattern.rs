@@ -14,7 +14,7 @@ pub(crate) struct Pattern {
     segments: Vec<Segment>,
     /// Absent where comparing segments is enough.
     regex: Option<Regex>,
-    /// What every framework matches, where that is less than `regex` does.
+    /// What is spelt in the usual way, where that is less than `regex` does.
     certain: Option<Regex>,
 }
 
@@ -69,7 +69,7 @@ impl Pattern {
         self.segments.iter().all(fits) && actual.next().is_none()
     }
 
-    /// For a path that matches: whether each value is spelt as all frameworks take it.
+    /// For a path that matches: whether each value is spelt in the usual way.
     pub(super) fn is_certain_of(&self, path: &str) -> bool {
         self.certain.as_ref().is_none_or(|it| it.is_match(path))
     }
@@ -129,7 +129,7 @@ impl FromStr for Pattern {
             parsed.collect::<Result<Vec<_>, _>>()
         };
         let segments = parse(types::widest)?;
-        let narrow = parse(|kind| Some(types::narrowest(kind).to_owned()))?;
+        let narrow = parse(|kind| Some(types::usual(kind).to_owned()))?;
         if text.contains(['?', '#']) {
             return Err(BadPattern::Query);
         }

@@ -5,6 +5,7 @@ import pytest
 from harness import run_cli
 
 PNG = b"\x89PNG\r\n\x1a\n" + bytes(100)
+UUID = "123e4567-e89b-12d3-a456-426614174000"
 CONFIG = """
 root_path = "/api/"
 openapi = "/openapi.json"
@@ -45,6 +46,31 @@ max_body = 5000
 [[route]]
 path = "/strict/{rest:path}"
 [[route]]
+path = "/guarded/{id}"
+methods = "DELETE"
+authorize = "/auth"
+[[route]]
+path = "/guarded/{id:int}"
+allow_types = "image/png"
+[[route]]
+path = "/guarded/{rest:path}"
+authorize = "/auth"
+[[route]]
+path = "/slow/{id:int}"
+allow_types = "image/png"
+[[route]]
+path = "/slow/{name}"
+rate = "1/h"
+[[route]]
+path = "/either/{id:uuid}"
+allow_types = "image/png"
+[[route]]
+path = "/either/{id:float}"
+allow_types = "image/png"
+[[route]]
+path = "/either/{name}"
+allow_types = "application/pdf"
+[[route]]
 path = "/hosted"
 host = "media.test"
 allow_types = "image/png"
@@ -56,6 +82,9 @@ def gateway(module_servers):
     def script(peer, request):
         if request.target.endswith("/openapi.json"):
             return peer.respond(body=b'{"paths": {"/up": {"post": {}}}}')
+        if request.target == "/auth":
+            quota = {"Spoolgate-Max-Body": request.headers.get("x-quota", "1000")}
+            return peer.respond(200 if "authorization" in request.headers else 401, quota)
         peer.receive(request)
         peer.respond()
 
@@ -108,11 +137,38 @@ def test_route_keeps_its_larger_limit(gateway, target):
     assert post(gateway, target, PNG + bytes(2000)) == 200
 
 
+@pytest.mark.parametrize("target", ["/put?_method=PUT", "/apiup", "/lax/+1"])
+def test_doubtful_reading_raises_no_limit(gateway, target):
+    for framing in ("length", "chunked"):
+        assert (
+            gateway.request("POST", target, body=PNG + bytes(2000), framing=framing).status == 413
+        )
+
+
+@pytest.mark.parametrize("target", ["/guarded/-1", "/guarded/1?_method=DELETE"])
+def test_request_that_fits_two_routes_passes_both(gateway, target):
+    key = {"Authorization": "yes"}
+    assert post(gateway, target, PNG) == 401
+    assert post(gateway, target, headers=key) == 415
+    assert post(gateway, target, PNG, key) == 200
+    assert post(gateway, target, PNG, key | {"X-Quota": "10"}) == 413
+
+
+def test_rate_of_the_other_route_holds_too(gateway):
+    assert [post(gateway, "/slow/-1", PNG) for _ in range(2)] == [200, 429]
+    assert post(gateway, "/slow/1", PNG) == 200
+
+
 @pytest.mark.parametrize(
-    ("target", "status"), [("/put?_method=PUT", 400), ("/apiup", 400), ("/lax/+1", 413)]
+    "value", [UUID, UUID.upper(), UUID.replace("-", ""), "7", "7.5"], ids=lambda it: it[:9]
 )
-def test_doubtful_reading_raises_no_limit(gateway, target, status):
-    assert post(gateway, target, PNG + bytes(2000)) == status
+def test_usual_spelling_belongs_to_the_typed_route_alone(gateway, value):
+    assert post(gateway, f"/either/{value}", PNG) == 200
+
+
+def test_only_rules_about_files_that_contradict_each_other_give_a_400(gateway):
+    assert post(gateway, "/either/+7", PNG) == 400
+    assert gateway.request("GET", "/either/+7").status == 200
 
 
 def test_tus_works_under_the_prefix(gateway):
