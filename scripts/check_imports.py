@@ -35,11 +35,11 @@ RUST_ROWS = [
 PYTHON_ROWS = [
     {"django", "flask", "quart", "litestar"},
     {"_middleware", "_wsgi"},
-    {"_django", "_starlette"},
+    {"_django", "_starlette", "_survey"},
     {"_request"},
     {"_reference"},
     {"_content"},
-    {"_asgi", "_errors"},
+    {"_asgi", "_errors", "_versions"},
 ]
 
 # A path from the root of the crate or package, such as ("config", "read", "Key").

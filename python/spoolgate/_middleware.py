@@ -4,7 +4,17 @@ import importlib.util
 import os
 from functools import partial
 
-from ._asgi import App, Message, Receive, Scope, Send, header_values, remove_headers, respond
+from ._asgi import (
+    App,
+    Message,
+    Receive,
+    Scope,
+    Send,
+    header_values,
+    in_thread,
+    remove_headers,
+    respond,
+)
 from ._errors import InvalidReferenceError
 from ._reference.manifest import MAX_SIZE, TOO_LARGE, UNSIGNED
 from ._reference.offer import OFFER, OFFER_HEADERS, OFFER_SIGNATURE
@@ -22,7 +32,7 @@ from ._request.handoff import (
 )
 from ._request.late_errors import call_keeping_connection
 from ._request.order import middleware_outside
-from ._request.own_address import came_through_gateway, telling_own_address
+from ._request.own_address import bears_gateways_mark, came_through_proxy, telling_own_address
 from ._request.replay import Replay
 from ._request.state import SCOPE_KEY, RequestState
 from ._request.tracers import describe_real_body
@@ -48,6 +58,8 @@ class SpoolgateMiddleware:
     ) -> None:
         self.app = app
         self._handoff = Handoff(spool_dir)
+        self._framework_app: object = None
+        """Set by an adapter, since other middleware may hide it."""
         self._wrap_form = wrap_form and importlib.util.find_spec("starlette") is not None
         if self._wrap_form:
             from ._starlette import install_form_wrapper
@@ -59,12 +71,13 @@ class SpoolgateMiddleware:
         if scope["type"] != "http" or SCOPE_KEY in scope:
             await self.app(scope, receive, send)
             return
-        if came_through_gateway(scope):
+        if came_through_proxy(scope) and (
+            self._handoff.has_met_gateway or bears_gateways_mark(scope)
+        ):
             send = telling_own_address(scope, send)
         if scope["method"] == "OPTIONS" and (nonces := header_values(scope, PROBE)):
             self._check_order(scope)
-            headers = self._handoff.answer_probe(nonces[0], _header(scope, STORE), _ACCEPTS)
-            await respond(send, 204, headers)
+            await self._serve_probe(scope, receive, send, nonces[0])
         elif _claims_to_be_a_manifest(scope):
             self._check_order(scope)
             await self._serve_manifest(scope, receive, send)
@@ -73,13 +86,25 @@ class SpoolgateMiddleware:
         else:
             await self._call_app(scope, receive, send, replay=None)
 
+    async def _serve_probe(self, scope: Scope, receive: Receive, send: Send, probe: bytes) -> None:
+        if not (nonce := self._handoff.survey_nonce(probe)):
+            headers = self._handoff.answer_probe(probe, _header(scope, STORE), _ACCEPTS)
+            await respond(send, 204, headers)
+            return
+        from ._survey import survey
+
+        AppBodyLimit(scope).exempt(MAX_SIZE)
+        arrival = survey.Arrival.by_asgi(scope, self.app, self._framework_app)
+        body = await in_thread(survey.answer, await _read_whole(receive), arrival)
+        await respond(send, 200, self._handoff.survey_headers(nonce, body), body)
+
     async def _serve_manifest(self, scope: Scope, receive: Receive, send: Send) -> None:
         AppBodyLimit(scope).exempt(MAX_SIZE)
         signature = _header(scope, SIGNATURE)
         try:
             if not signature:
                 raise InvalidReferenceError(UNSIGNED)
-            body, has_target = await _read_manifest(receive), partial(scope_has_target, scope)
+            body, has_target = await _read_whole(receive), partial(scope_has_target, scope)
             reference = self._handoff.take_manifest(body, signature, scope["method"], has_target)
         except InvalidReferenceError as error:
             await respond(send, 403, *self._handoff.refusal(error, signature))
@@ -122,7 +147,7 @@ class SpoolgateMiddleware:
         )
         try:
             with self._handoff.spool.serving():
-                if came_through_gateway(scope):
+                if came_through_proxy(scope):
                     await call_keeping_connection(self.app, scope, receive, send)
                 else:
                     await self.app(scope, receive, send)
@@ -143,7 +168,7 @@ def _claims_to_be_a_manifest(scope: Scope) -> bool:
     return bool(header_values(scope, SIGNATURE)) or any(map(is_manifest_type, types))
 
 
-async def _read_manifest(receive: Receive) -> bytes:
+async def _read_whole(receive: Receive) -> bytes:
     body = bytearray()
     while True:
         message = await receive()

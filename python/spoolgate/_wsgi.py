@@ -41,6 +41,8 @@ class SpoolgateWSGIMiddleware:
     def __init__(self, app: WSGIApp, spool_dir: str | os.PathLike[str] | None = None) -> None:
         self.app = app
         self._handoff = Handoff(spool_dir)
+        self._framework_app: object = None
+        """Set by an adapter, since other middleware may hide it."""
 
     def __call__(self, environ: Environ, start_response: StartResponse) -> Iterable[bytes]:
         # A mounted app may have the middleware too; the outer one has then done the work.
@@ -48,11 +50,7 @@ class SpoolgateWSGIMiddleware:
             return self.app(environ, start_response)
         if environ["REQUEST_METHOD"] == "OPTIONS" and _key(PROBE) in environ:
             self._handoff.check_order()
-            nonce, store = _header(environ, PROBE), _header(environ, STORE)
-            accepts = b"offer" if _early_confirmation(environ) else b""
-            headers = self._handoff.answer_probe(nonce, store, accepts)
-            start_response("204 No Content", _as_text(headers))
-            return []
+            return self._serve_probe(environ, start_response)
         if _key(SIGNATURE) in environ or is_manifest_type(_header(environ, b"content-type")):
             self._handoff.check_order()
             return self._serve_manifest(environ, start_response)
@@ -61,12 +59,26 @@ class SpoolgateWSGIMiddleware:
         with self._handoff.spool.serving():
             return self.app(environ, start_response)
 
+    def _serve_probe(self, environ: Environ, start_response: StartResponse) -> Iterable[bytes]:
+        probe = _header(environ, PROBE)
+        if not (nonce := self._handoff.survey_nonce(probe)):
+            accepts = b"offer" if _early_confirmation(environ) else b""
+            headers = self._handoff.answer_probe(probe, _header(environ, STORE), accepts)
+            start_response("204 No Content", _as_text(headers))
+            return []
+        from ._survey import survey
+
+        arrival = survey.Arrival.by_wsgi(environ, self.app, self._framework_app)
+        body = survey.answer(_read_whole(environ), arrival)
+        start_response("200 OK", _as_text(self._handoff.survey_headers(nonce, body)))
+        return [body]
+
     def _serve_manifest(self, environ: Environ, start_response: StartResponse) -> Iterable[bytes]:
         signature, method = _header(environ, SIGNATURE), environ["REQUEST_METHOD"]
         try:
             if not signature:
                 raise InvalidReferenceError(UNSIGNED)
-            body, has_target = _read_manifest(environ), partial(environ_has_target, environ)
+            body, has_target = _read_whole(environ), partial(environ_has_target, environ)
             reference = self._handoff.take_manifest(body, signature, method, has_target)
         except InvalidReferenceError as error:
             headers, problem = self._handoff.refusal(error, signature)
@@ -134,7 +146,7 @@ def _early_confirmation(environ: Environ) -> Callable[[], object] | None:
     return None
 
 
-def _read_manifest(environ: Environ) -> bytes:
+def _read_whole(environ: Environ) -> bytes:
     length = _header(environ, b"content-length")
     if not (length.isdigit() and len(length) < 20):
         raise InvalidReferenceError("The manifest has no Content-Length.")

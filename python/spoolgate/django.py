@@ -13,9 +13,12 @@ from ._middleware import SpoolgateMiddleware
 from ._request.reader import BodyReader
 from ._request.replay import Replay
 from ._request.state import RequestState
+from ._versions import require
 from ._wsgi import SpoolgateWSGIMiddleware
 
 __all__ = ["UploadHandler", "get_asgi_application", "get_wsgi_application"]
+
+require("Django")
 
 _STOCK_HANDLER = "django.core.files.uploadhandler.TemporaryFileUploadHandler"
 

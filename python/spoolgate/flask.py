@@ -15,9 +15,12 @@ from ._request.order import wrappers_outside
 from ._request.reader import BodyReader
 from ._request.save import save
 from ._request.state import RequestState
+from ._versions import require
 from ._wsgi import SpoolgateWSGIMiddleware
 
 __all__ = ["Spoolgate"]
+
+require("Flask", "Werkzeug")
 
 
 class Spoolgate:
@@ -41,6 +44,7 @@ class Spoolgate:
         app.request_class = _extend(app.request_class)
         spool_dir = self._spool_dir or app.config.get("SPOOLGATE_SPOOL_DIR")
         middleware = SpoolgateWSGIMiddleware(app.wsgi_app, spool_dir)
+        middleware._framework_app = app
         middleware._handoff.find_outside = lambda: wrappers_outside(app.wsgi_app, middleware)
         app.wsgi_app = middleware  # type: ignore[method-assign]
 

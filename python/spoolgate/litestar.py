@@ -4,10 +4,17 @@ Litestar parses a form once for all the `Request` objects of a scope. So a secon
 the markers, and whoever asks for the form later gets that result, with the spooled files in it.
 """
 
+# An older Litestar lacks what is imported here, so the check comes first.
+# ruff: noqa: E402
+
 import os
 from collections.abc import AsyncIterator
 from functools import partial
 from typing import Any
+
+from ._versions import require
+
+require("Litestar")
 
 from litestar import Request
 from litestar.config.app import AppConfig

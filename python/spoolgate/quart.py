@@ -19,8 +19,11 @@ from ._request.order import wrappers_outside
 from ._request.replay import Replay
 from ._request.save import save
 from ._request.state import RequestState
+from ._versions import require
 
 __all__ = ["Spoolgate"]
+
+require("Quart")
 
 
 class Spoolgate:
@@ -46,6 +49,7 @@ class Spoolgate:
         inner: Any = app.asgi_app
         spool_dir = self._spool_dir or app.config.get("SPOOLGATE_SPOOL_DIR")
         middleware = SpoolgateMiddleware(inner, spool_dir, wrap_form=False)
+        middleware._framework_app = app
         middleware._handoff.find_outside = lambda: wrappers_outside(app.asgi_app, middleware)
         app.asgi_app = middleware  # type: ignore[method-assign, assignment]
 

@@ -13,6 +13,7 @@ mod finding;
 mod handoff;
 mod http;
 mod probe;
+mod routes;
 mod scanner;
 mod spool;
 mod valkey;

@@ -10,13 +10,15 @@ from harness import FORM_HEADERS, MIB, file, form, run_cli
 
 from .examine import ROUTE, SECRET, SHARED, Findings, examine
 
+REAL_ROUTE = ROUTE.replace("upload", "{lane}/file")
+
 
 def sign(message, secret=SECRET):
     return "v1=" + hmac.new(secret.encode(), message.encode(), "sha256").hexdigest()
 
 
-def scripted_middleware(errors=None, report_secret=SECRET):
-    """Answers probes as docs/reference/manifest.md says. With no `errors`, it gives no report."""
+def scripted_middleware(errors=None, report_secret=SECRET, *, surveys=True):
+    """Answers probes as docs/reference/manifest.md says. With no `errors`, it knows nothing of reports."""
 
     def script(peer, request):
         question = request.headers.get("spoolgate-probe")
@@ -25,6 +27,14 @@ def scripted_middleware(errors=None, report_secret=SECRET):
         headers = {}
         if len(question) == 32:
             headers["Spoolgate-Probe"] = sign(f"spoolgate-probe:{question}")
+        elif question.startswith("survey"):
+            peer.receive(request)
+            if surveys:
+                endpoint = {"name": None, "requests": [["POST", json.loads(request.body)["path"]]]}
+                facts = {"is_https": True, "root_path": "", "strips_root": False, "gap": None}
+                survey = json.dumps(facts | {"endpoints": [endpoint]})
+                signature = sign(f"spoolgate-survey:{question.split()[1]}:{survey}")
+                return peer.respond(200, {"Spoolgate-Report-Signature": signature}, survey.encode())
         elif errors is not None:
             facts = {"dir": "/mnt/spool", "uid": 7, "errors": errors}
             report = base64.b64encode(json.dumps(facts).encode()).decode()
@@ -40,7 +50,7 @@ def scripted_middleware(errors=None, report_secret=SECRET):
 def test_good_set_up_passes_before_a_gateway_has_run_and_nothing_is_left(servers, unix):
     parent = servers.directory()
     app = servers.app("apps.uploads", middleware=True, unix=unix, spool=parent / "new/spool")
-    findings = examine(servers, app, ROUTE + ROUTE.replace("upload", "other/{id:int}"))
+    findings = examine(servers, app, REAL_ROUTE + ROUTE.replace("upload", "{id}/body"))
     assert findings.problems == []
     assert findings.about("middleware") == f"{app.address} has the middleware"
     assert "has the same secret" in findings.about("secret")
@@ -121,7 +131,7 @@ def test_other_secret_is_told_from_a_missing_one(servers):
 
 def test_app_that_looks_in_another_folder_says_which(servers):
     app = servers.app("apps.uploads", middleware=True, env=SHARED)
-    findings = examine(servers, app, spool="elsewhere", env=SHARED)
+    findings = examine(servers, app, REAL_ROUTE, spool="elsewhere", env=SHARED)
     assert findings.problems == [("FAIL", "spool")]
     assert f"it looks in {app.spool}" in findings.about("spool")
 

@@ -23,7 +23,7 @@ from .._errors import InvalidReferenceError
 logger = logging.getLogger("spoolgate")
 
 FOLDER_ID = re.compile(r"[0-9a-f]{32}")
-_REPORT_QUESTION = re.compile(rb"report ([0-9a-f]{32}) (.+)")
+_QUESTION = re.compile(rb"([a-z]+) ([0-9a-f]{32}) (.+)")
 GONE = "The upload is no longer in the spool."
 
 _serving: ContextVar["Spool | None"] = ContextVar("spoolgate.spool", default=None)
@@ -116,29 +116,36 @@ class Spool:
             return None
         return b", ".join(sign(key, b"spoolgate-probe:" + nonce) for key in keys)
 
+    def signed_nonce(self, kind: bytes, question: bytes) -> bytes | None:
+        """The nonce of a question from `spoolgate doctor`, if it is of this kind and is signed."""
+        match = _QUESTION.fullmatch(question)
+        if not match or match[1] != kind:
+            return None
+        message = b"spoolgate-%b-question:%b" % (kind, match[2])
+        expected = [sign(key, message) for key in self.accepted_keys()]
+        given = [signature.strip() for signature in match[3].split(b",")]
+        is_signed = any(hmac.compare_digest(one, other) for one in expected for other in given)
+        return match[2] if is_signed else None
+
+    def signature(self, kind: bytes, nonce: bytes, answer: bytes) -> tuple[bytes, bytes]:
+        """The header that goes with an answer to the doctor."""
+        message = b"spoolgate-%b:%b:%b" % (kind, nonce, answer)
+        signatures = (sign(key, message) for key in self.accepted_keys())
+        return b"spoolgate-report-signature", b", ".join(signatures)
+
     def report(self, question: bytes) -> list[tuple[bytes, bytes]]:
         """The headers that tell `spoolgate doctor` what this app can do in the spool.
 
         A report names paths, so there are none unless the question is signed.
         """
-        if not (match := _REPORT_QUESTION.fullmatch(question)):
-            return []
-        nonce, signatures = match.groups()
-        keys = self.accepted_keys()
-        expected = [sign(key, b"spoolgate-report-question:" + nonce) for key in keys]
-        given = [signature.strip() for signature in signatures.split(b",")]
-        if not any(hmac.compare_digest(one, other) for one in expected for other in given):
+        if not (nonce := self.signed_nonce(b"report", question)):
             return []
         facts: dict[str, object] = {"dir": None, "uid": os.geteuid(), "errors": {}}
         if self._directory is not None:
             facts["dir"] = os.fsencode(self._directory).decode(errors="replace")
             facts["errors"] = _try_folder(self.locate(nonce.decode()))
         report = base64.b64encode(json.dumps(facts).encode())
-        message = b"spoolgate-report:%b:%b" % (nonce, report)
-        return [
-            (b"spoolgate-report", report),
-            (b"spoolgate-report-signature", b", ".join(sign(key, message) for key in keys)),
-        ]
+        return [(b"spoolgate-report", report), self.signature(b"report", nonce, report)]
 
     def _can_read(self, folder_id: str) -> bool:
         folder = self.locate(folder_id)

@@ -73,7 +73,22 @@ class Handoff:
         self.spool.make_default()
         self.find_outside: Callable[[], list[str]] = list
         """Set by an adapter that can name the middleware which runs before ours."""
+        self.has_met_gateway = False
         self._warned: set[str] = set()
+
+    def survey_nonce(self, probe: bytes) -> bytes | None:
+        """None unless the doctor asks for the app's endpoints, which no client may see."""
+        try:
+            return self.spool.signed_nonce(b"survey", probe)
+        except SetupError:
+            return None
+
+    def survey_headers(self, nonce: bytes, survey: bytes) -> Headers:
+        return [
+            (b"content-type", b"application/json"),
+            (b"content-length", b"%d" % len(survey)),
+            self.spool.signature(b"survey", nonce, survey),
+        ]
 
     def answer_probe(self, nonce: bytes, store: bytes, accepts: bytes) -> Headers:
         """The headers of the 204."""
@@ -139,6 +154,7 @@ class Handoff:
         except SignatureError:
             self._warn_once(_WRONG_SECRET)
             raise
+        self.has_met_gateway = True
         if manifest.method != method or not has_target(manifest.target):
             raise InvalidReferenceError(REDIRECTED)
         return manifest, take_lease(manifest)

@@ -4,14 +4,35 @@ If that is the address that it connected to, no relay stands between it and the 
 may it conclude anything from the way in which a connection ends.
 """
 
+import re
+
 from .._asgi import Message, Scope, Send
 
-# The gateway sets these on every request.
+# The gateway sets these on every request, and so do some other proxies.
 _FORWARDING = {b"x-request-id", b"x-forwarded-host", b"x-forwarded-proto"}
+_OWN_HEADERS = (b"spoolgate-", b"x-forwarded-content-length")
+_OWN_ID = re.compile(rb"[0-9a-f]{32}")
+_AFTER_THE_ID = {
+    *(b"traceparent", b"tracestate", b"sentry-trace", b"content-length", b"transfer-encoding"),
+    *(b"x-forwarded-method", b"x-forwarded-uri"),
+}
 
 
-def came_through_gateway(scope: Scope) -> bool:
+def came_through_proxy(scope: Scope) -> bool:
     return _FORWARDING.issubset([name for name, _ in scope["headers"]])
+
+
+def bears_gateways_mark(scope: Scope) -> bool:
+    """Another proxy would pass the address on to its clients.
+
+    The gateway does not name itself in a plain request, but it puts its id after all the client's
+    headers. nginx puts its own first, and other proxies write ids in other forms.
+    """
+    headers = [header for header in scope["headers"] if header[0] not in _AFTER_THE_ID]
+    last, value = headers[-1]
+    if last == b"x-request-id" and _OWN_ID.fullmatch(value):
+        return True
+    return any(name.startswith(_OWN_HEADERS) for name, _ in headers)
 
 
 def telling_own_address(scope: Scope, send: Send) -> Send:

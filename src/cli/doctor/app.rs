@@ -1,4 +1,4 @@
-//! Whether each server of the app answers.
+//! Whether each server of the app answers, and believes the gateway.
 
 use std::time::Duration;
 
@@ -7,8 +7,9 @@ use reqwest::Method;
 use tokio::time::timeout;
 
 use super::finding::{Finding, Topic};
+use super::probe::Survey;
 use super::spool::Prepared;
-use super::{handoff, http};
+use super::{handoff, http, routes};
 use crate::config::{Address, Config, Route};
 
 const APP: Topic = Topic("app");
@@ -51,7 +52,32 @@ async fn check_server(
         }
     }
     findings.extend(handoff::check(config, server, &routes, prepared).await);
+    let (about_routes, survey) = routes::check(config, server, &routes, prepared).await;
+    findings.extend(about_routes);
+    if config.tls.is_some() && ignores_https(server, survey).await {
+        findings.push(APP.warn(
+            format!(
+                "{server} ignores X-Forwarded-Proto from this address, so the app takes HTTPS \
+                 for HTTP, and Django's CSRF check answers 403"
+            ),
+            "add the gateway's address to --forwarded-allow-ips of gunicorn or uvicorn, or set \
+             Django's SECURE_PROXY_SSL_HEADER",
+        ));
+    }
     findings
+}
+
+async fn ignores_https(server: &Address, survey: Option<Survey>) -> bool {
+    if let Some(survey) = survey {
+        return !survey.is_https;
+    }
+    // gunicorn refuses this contradiction from a peer that it trusts, without naming itself.
+    let headers = [("x-forwarded-proto", "https"), ("x-forwarded-ssl", "off")];
+    let answer = http::ask(server, Method::OPTIONS, "/", &headers).await;
+    answer.is_ok_and(|answer| {
+        let name = answer.headers().get("server");
+        name.is_some_and(|it| it.as_bytes().starts_with(b"gunicorn"))
+    })
 }
 
 fn unreachable(server: &Address, error: reqwest::Error) -> Finding {

@@ -25,8 +25,14 @@ pub(super) async fn check(
             let text = format!("{server} was not probed, as that takes the spool and the secret");
             return vec![MIDDLEWARE.skip(text, "mend those first")];
         };
-        let prober = Prober::new(server, route, prepared);
-        match examine(&prober, server, route.policy.store, &config.spool).await {
+        let (mut outcome, mut path) = (Ok(None), String::new());
+        for prober in Prober::all(server, route, config.router.root_path(), prepared) {
+            if matches!(outcome, Ok(None)) {
+                outcome = examine(&prober, server, route.policy.store, &config.spool).await;
+                path = prober.path;
+            }
+        }
+        match outcome {
             Ok(None) => unaware.push(route),
             Ok(Some(found)) => {
                 for finding in found {
@@ -36,7 +42,7 @@ pub(super) async fn check(
                 }
             }
             Err(error) => {
-                let (path, cause) = (prober.path, http::cause(error));
+                let cause = http::cause(error);
                 let text = format!("{server} does not answer OPTIONS {path}: {cause}");
                 findings.push(MIDDLEWARE.fail(text, format!("see the app's log, and {ADD_IT}")));
                 break;

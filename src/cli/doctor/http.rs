@@ -1,11 +1,11 @@
-//! Requests with no body, sent as the gateway and the app send theirs: with no proxy, and without
-//! following a redirect.
+//! Requests, sent as the gateway and the app send theirs: with no proxy, and without following a
+//! redirect.
 
 use std::error::Error;
 use std::iter::successors;
 use std::time::Duration;
 
-use reqwest::{Client, ClientBuilder, Method, Response, redirect};
+use reqwest::{Client, ClientBuilder, Method, RequestBuilder, Response, redirect};
 
 use crate::config::Address;
 
@@ -23,6 +23,15 @@ pub(super) async fn ask(
     target: &str,
     headers: &[(&str, &str)],
 ) -> reqwest::Result<Response> {
+    request(server, method, target, headers)?.send().await
+}
+
+pub(super) fn request(
+    server: &Address,
+    method: Method,
+    target: &str,
+    headers: &[(&str, &str)],
+) -> reqwest::Result<RequestBuilder> {
     // The app speaks plain HTTP, so the machine need not have root certificates.
     let client = client().tls_certs_only([]);
     let (client, host) = match server {
@@ -33,7 +42,7 @@ pub(super) async fn ask(
     for (name, value) in headers {
         request = request.header(*name, *value);
     }
-    request.send().await
+    Ok(request)
 }
 
 /// Why a request failed, without its URL, which may be signed.

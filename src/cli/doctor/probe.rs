@@ -1,4 +1,4 @@
-//! The probe and the report of `docs/reference/manifest.md`, as the doctor asks for them.
+//! The probe, the report and the survey of `docs/reference/manifest.md`, as the doctor asks for them.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -8,8 +8,10 @@ use serde::Deserialize;
 use super::http;
 use super::spool::Prepared;
 use crate::config::{Address, Route, Store};
+use crate::route::RootPath;
 
 const PROBE: &str = "spoolgate-probe";
+const SIGNATURE: &str = "spoolgate-report-signature";
 
 /// Asks one server about the trial's folder, at a path and a host that one route takes.
 pub(super) struct Prober<'a> {
@@ -45,15 +47,44 @@ pub(super) struct Errors {
     pub(super) link: Option<String>,
 }
 
+#[derive(Deserialize)]
+pub(super) struct Survey {
+    pub(super) is_https: bool,
+    pub(super) root_path: String,
+    /// The app is known to take the root path off what a client sends.
+    pub(super) strips_root: bool,
+    /// Why `endpoints` may lack some.
+    pub(super) gap: Option<String>,
+    pub(super) endpoints: Vec<Endpoint>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Endpoint {
+    /// None if the requests need not all run the same code, as in a mounted app of another kind.
+    pub(super) name: Option<String>,
+    /// Methods and paths that the app's router gives to it.
+    pub(super) requests: Vec<(String, String)>,
+}
+
 impl<'a> Prober<'a> {
-    pub(super) fn new(server: &'a Address, route: &Route, prepared: &'a Prepared) -> Self {
-        let host = route.host.as_deref().unwrap_or("localhost");
-        Self {
+    /// One for each spelling of the path, since a server may insist on the root path or on none.
+    pub(super) fn all(
+        server: &'a Address,
+        route: &Route,
+        root: &RootPath,
+        prepared: &'a Prepared,
+    ) -> Vec<Self> {
+        let path = example_path(route.path.as_deref().unwrap_or("/"));
+        let inner = root.strip(&path);
+        let mut paths = vec![inner.to_owned(), root.join(inner)];
+        paths.dedup();
+        let prober = |path| Self {
             server,
             prepared,
-            host: host.replace('*', "doctor"),
-            path: example_path(route.path.as_deref().unwrap_or("/")),
-        }
+            host: example_host(route),
+            path,
+        };
+        paths.into_iter().map(prober).collect()
     }
 
     pub(super) async fn probe(&self, store: Store) -> reqwest::Result<Answer> {
@@ -74,17 +105,43 @@ impl<'a> Prober<'a> {
 
     /// None from a middleware that gives no report, or none that is signed with our secret.
     pub(super) async fn report(&self) -> Option<Report> {
-        let (nonce, keys) = (self.prepared.trial.id(), &self.prepared.keys);
-        let signatures =
-            keys.sign_manifest(format!("spoolgate-report-question:{nonce}").as_bytes());
-        let question = format!("report {nonce} {signatures}");
+        let question = self.question("report");
         let answer = self.ask(vec![(PROBE, &question)]).await.ok()?;
         let report = header(&answer, "spoolgate-report")?;
-        let message = format!("spoolgate-report:{nonce}:{report}");
-        (header(&answer, "spoolgate-report-signature")?.split(','))
-            .filter_map(|entry| entry.trim().strip_prefix("v1="))
-            .find(|signature| keys.verifies(message.as_bytes(), signature))?;
+        self.verify("report", report, header(&answer, SIGNATURE)?)?;
         serde_json::from_slice(&BASE64_STANDARD.decode(report).ok()?).ok()
+    }
+
+    /// What the app makes of these patterns, and of a request that is said to have come over TLS.
+    pub(super) async fn survey(&self, patterns: &[&str]) -> Option<Survey> {
+        let question = self.question("survey");
+        let headers = [
+            ("host", self.host.as_str()),
+            ("x-forwarded-proto", "https"),
+            (PROBE, &question),
+        ];
+        let request = http::request(self.server, Method::OPTIONS, &self.path, &headers).ok()?;
+        let body = serde_json::json!({"path": self.path, "patterns": patterns});
+        let answer = request.body(body.to_string()).send().await.ok()?;
+        let signatures = header(&answer, SIGNATURE)?.to_owned();
+        let survey = answer.text().await.ok()?;
+        self.verify("survey", &survey, &signatures)?;
+        serde_json::from_str(&survey).ok()
+    }
+
+    fn question(&self, kind: &str) -> String {
+        let nonce = self.prepared.trial.id();
+        let message = format!("spoolgate-{kind}-question:{nonce}");
+        let signatures = self.prepared.keys.sign_manifest(message.as_bytes());
+        format!("{kind} {nonce} {signatures}")
+    }
+
+    fn verify(&self, kind: &str, text: &str, signatures: &str) -> Option<()> {
+        let message = format!("spoolgate-{kind}:{}:{text}", self.prepared.trial.id());
+        (signatures.split(','))
+            .filter_map(|entry| entry.trim().strip_prefix("v1="))
+            .any(|signature| self.prepared.keys.verifies(message.as_bytes(), signature))
+            .then_some(())
     }
 
     async fn ask(&self, headers: Vec<(&str, &str)>) -> reqwest::Result<Response> {
@@ -95,6 +152,10 @@ impl<'a> Prober<'a> {
 
 fn header<'a>(answer: &'a Response, name: &str) -> Option<&'a str> {
     answer.headers().get(name)?.to_str().ok()
+}
+
+pub(super) fn example_host(route: &Route) -> String {
+    (route.host.as_deref().unwrap_or("localhost")).replace('*', "doctor")
 }
 
 /// A path that the pattern matches, since only a mounted part of the app may have the middleware.

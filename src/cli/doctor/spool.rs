@@ -31,7 +31,13 @@ pub(super) fn check(config: &Config) -> (Vec<Finding>, Option<Prepared>) {
     if !config.routes.iter().any(stores) && config.files.iter().all(|files| files.is_public) {
         let text = "every route streams, so the spool and the middleware are not needed";
         let folders = config.files.iter().map(|files| downloads(config, files));
-        return ([SPOOL.ok(text)].into_iter().chain(folders).collect(), None);
+        // An app that has the middleware all the same can be asked for its routes.
+        let prepared = Trial::begin(&config.spool).ok().and_then(|mut trial| {
+            let (keys, _) = trial.keys().ok()?;
+            Some(Prepared { trial, keys })
+        });
+        let findings = [SPOOL.ok(text)].into_iter().chain(folders);
+        return (findings.collect(), prepared);
     }
     let (spool, mut findings, mut prepared) = (&config.spool, Vec::new(), None);
     match Trial::begin(spool) {
