@@ -10,6 +10,8 @@ CLAMD := .venv/bin/clamd
 FRAMEWORKS := .venv-frameworks/.installed
 OLD_FASTAPI := .venv/old-fastapi
 OLD_RELEASES := $(foreach release,0.88.0 0.91.0 0.115.0,$(OLD_FASTAPI)/$(release)/.installed)
+OLD_ADAPTERS := .venv/old-adapters
+OLD_FRAMEWORKS := $(foreach name,django flask quart litestar,$(OLD_ADAPTERS)/$(name)/.installed)
 JS_TOOLS := tests/js/node_modules/.package-lock.json
 
 # Cargo needs the venv's cmake. The package is imported from its source folder,
@@ -34,8 +36,9 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= 6
 PARALLEL = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: build demo test test-setup test-build test-programs test-old-fastapi test-frameworks \
-	test-released frameworks-setup check-install bench soak fuzz fuzz-forms lint format docs reference
+.PHONY: build demo test test-setup test-build test-programs test-old-fastapi test-old-adapters \
+	test-frameworks test-released frameworks-setup check-install bench soak fuzz fuzz-forms lint \
+	format docs reference
 
 build: $(TOOLS)
 	cargo build --locked
@@ -50,10 +53,11 @@ test:
 	$(MAKE) --jobs test-setup
 	cargo test --locked
 	"$(BIN)/pytest" $(PARALLEL)
-	$(MAKE) test-old-fastapi
+	$(MAKE) test-old-fastapi test-old-adapters
 
 # Under --jobs, the installs run while cargo compiles.
-test-setup: test-build test-programs $(TOOLS) $(RCLONE) $(ACTIONLINT) $(SEAWEEDFS) $(OLD_RELEASES)
+test-setup: test-build test-programs $(TOOLS) $(RCLONE) $(ACTIONLINT) $(SEAWEEDFS) $(OLD_RELEASES) \
+	$(OLD_FRAMEWORKS)
 
 # Tests turn on more features of the dependencies. Building the gateway together with its unit
 # tests lets both use one build of them.
@@ -75,6 +79,12 @@ test-old-fastapi: $(TOOLS) $(OLD_RELEASES)
 	PYTHONPATH=$(OLD_NAMES):$(OLD_FASTAPI)/0.88.0 $(OLD_PYTEST)
 	PYTHONPATH=$(OLD_NAMES):$(OLD_FASTAPI)/0.91.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
 	PYTHONPATH=$(OLD_NAMES):$(OLD_FASTAPI)/0.115.0 $(OLD_PYTEST) $(UPLOAD_TESTS)
+
+test-old-adapters: $(TOOLS) $(OLD_FRAMEWORKS)
+	for name in django flask quart litestar; do \
+		PYTHONPATH=$(OLD_ADAPTERS)/$$name "$(BIN)/pytest" -q -W ignore -k $$name \
+			tests/python/test_adapters.py || exit; \
+	done
 
 test-frameworks: test-build frameworks-setup
 	scripts/apt-install chromium
@@ -179,6 +189,15 @@ $(JS_TOOLS): tests/js/package-lock.json
 # Each folder is put before the venv's own packages. Old test clients need an old httpx.
 $(OLD_FASTAPI)/%/.installed: | $(BOOTSTRAP)
 	$(call install,.venv,--upgrade --target $(@D) "fastapi==$*" "httpx<0.28")
+	touch $@
+
+# The oldest releases in python/spoolgate/_versions.py. Early releases of Werkzeug 2.3 misread forms.
+OLDEST_django := django==3.2 pytz
+OLDEST_flask := flask==2.0.0 werkzeug==2.3.8
+OLDEST_quart := quart==0.20.0
+OLDEST_litestar := litestar==2.17.0 sniffio
+$(OLD_ADAPTERS)/%/.installed: python/spoolgate/_versions.py | $(BOOTSTRAP)
+	$(call install,.venv,--upgrade --no-deps --target $(@D) $(OLDEST_$*))
 	touch $@
 
 $(FRAMEWORKS): tests/frameworks/requirements.txt | $(BOOTSTRAP)

@@ -7,7 +7,7 @@ from harness import run_cli
 
 SECRET = "a secret that both sides have"
 SHARED = {"SPOOLGATE_SECRET": SECRET}
-ROUTE = '[[route]]\npath = "/upload"\nmode = "spool"\n'
+ROUTE = '[[route]]\npath = "/{lane}/file"\nmode = "spool"\n'
 
 
 class Findings:

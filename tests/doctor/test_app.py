@@ -10,8 +10,6 @@ from harness import FORM_HEADERS, MIB, file, form, run_cli
 
 from .examine import ROUTE, SECRET, SHARED, Findings, examine
 
-REAL_ROUTE = ROUTE.replace("upload", "{lane}/file")
-
 
 def sign(message, secret=SECRET):
     return "v1=" + hmac.new(secret.encode(), message.encode(), "sha256").hexdigest()
@@ -50,7 +48,7 @@ def scripted_middleware(errors=None, report_secret=SECRET, *, surveys=True):
 def test_good_set_up_passes_before_a_gateway_has_run_and_nothing_is_left(servers, unix):
     parent = servers.directory()
     app = servers.app("apps.uploads", middleware=True, unix=unix, spool=parent / "new/spool")
-    findings = examine(servers, app, REAL_ROUTE + ROUTE.replace("upload", "{id}/body"))
+    findings = examine(servers, app, ROUTE + ROUTE.replace("file", "body"))
     assert findings.problems == []
     assert findings.about("middleware") == f"{app.address} has the middleware"
     assert "has the same secret" in findings.about("secret")
@@ -110,7 +108,7 @@ def test_app_that_answers_204_to_all_is_not_taken_for_the_middleware(servers):
 
 def test_app_gets_only_options_at_a_path_and_host_of_the_route(servers):
     upstream = servers.upstream(scripted_middleware({}))
-    route = ROUTE.replace("/upload", "/u/{id:int}/{name}.png") + 'host = "*.a.test"'
+    route = ROUTE.replace("/{lane}/file", "/u/{id:int}/{name}.png") + 'host = "*.a.test"'
     assert examine(servers, upstream, route, env=SHARED).problems == []
     assert {request.method for request in upstream.requests} == {"OPTIONS"}
     probe = upstream.requests[-1]
@@ -131,7 +129,7 @@ def test_other_secret_is_told_from_a_missing_one(servers):
 
 def test_app_that_looks_in_another_folder_says_which(servers):
     app = servers.app("apps.uploads", middleware=True, env=SHARED)
-    findings = examine(servers, app, REAL_ROUTE, spool="elsewhere", env=SHARED)
+    findings = examine(servers, app, spool="elsewhere", env=SHARED)
     assert findings.problems == [("FAIL", "spool")]
     assert f"it looks in {app.spool}" in findings.about("spool")
 

@@ -95,6 +95,9 @@ def test_way_round_a_rule_fails(servers, apps, name, route, way):
     [
         ("fastapi", ["/opaque/up", "/v1/either", "/{mount}/in"]),
         ("fastapi", ["/{rest:path}"]),
+        ("fastapi", ["PROPFIND /dav", "/v1/socket"]),
+        ("quart", ["/socket"]),
+        ("litestar", ["/up", "/socket"]),
         ("django", ["/form", "/{language}/form", "/year/{year:int}"]),
         ("django", ["POST /photos", "POST /photos.{format}"]),
     ],
@@ -133,6 +136,12 @@ def test_root_path_that_the_config_lacks(servers, name, options, env, path, leve
     assert findings.problems == [(level, "routes")], findings.text
     assert 'root_path = "/api"' in findings.about("routes")
     findings = examine(servers, app, f'root_path = "/api"\n{rules("/up")}mode = "spool"')
+    assert findings.problems == [], findings.text
+
+
+def test_route_for_downloads_needs_no_endpoint(servers, apps):
+    files = f'[[files]]\nprefix = "/media/"\ndir = "{servers.directory()}"\npublic = true\n'
+    findings = examine(servers, apps("fastapi"), files + rules("/media/{name:path}"))
     assert findings.problems == [], findings.text
 
 

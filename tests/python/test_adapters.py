@@ -127,7 +127,7 @@ def test_form_arrives_whole_and_a_spooled_file_is_not_copied(
 def test_endpoints_are_listed_only_for_a_signed_question(client):
     def ask(signature):
         headers = {"Spoolgate-Probe": f"survey {nonce} {signature}"}
-        question = json.dumps({"path": "/up", "patterns": ["/up"]})
+        question = json.dumps({"path": "/up", "patterns": ["/up"], "methods": []})
         return client.request("OPTIONS", "/up", headers=headers, content=question)
 
     nonce = "a" * 32

@@ -76,6 +76,7 @@ class _Starlette:
 
             routes = iter_route_contexts(routes)
         self._routes: list[tuple[Any, re.Pattern[str] | None, Router | None]] = []
+        self._sockets: list[re.Pattern[str]] = []
         for route in routes:
             kinds = {cls.__name__ for cls in type(getattr(route, "original_route", route)).__mro__}
             if kinds & {"Mount", "Host"}:
@@ -83,8 +84,11 @@ class _Starlette:
                 self._routes.append((route, route.path_regex if "Mount" in kinds else None, inner))
             elif "Route" in kinds:
                 self._routes.append((route, route.path_regex, None))
+            elif "WebSocketRoute" in kinds:
+                self._sockets.append(route.path_regex)
 
     def shapes(self) -> Iterator[str]:
+        yield from (shape for socket in self._sockets for shape in of_regex(socket.pattern))
         for _, regex, inner in self._routes:
             own = of_regex(regex.pattern.partition("/(?P<path>")[0]) if regex else [""]
             if inner is not None:
@@ -93,6 +97,8 @@ class _Starlette:
                 yield from of_regex(regex.pattern)
 
     def resolve(self, method: str, path: str) -> Iterator[Endpoint]:
+        if method == "GET" and any(socket.match(path) for socket in self._sockets):
+            yield UNKNOWN
         for route, regex, inner in self._routes:
             if regex is None:
                 yield from inner.resolve(method, path) if inner else ()
@@ -147,10 +153,13 @@ class _Werkzeug:
 
     def resolve(self, method: str, path: str) -> Iterator[Endpoint]:
         from werkzeug.exceptions import HTTPException
+        from werkzeug.routing import WebsocketMismatch
 
         for adapter in self._adapters:
             try:
                 view = self._app.view_functions.get(adapter.match(path, method)[0])
+            except WebsocketMismatch:
+                view = None
             except HTTPException:
                 continue
             except Exception:  # A converter of the app's own may need a request or a database.
@@ -186,10 +195,12 @@ class _Litestar:
         from litestar.exceptions import HTTPException
         from litestar.utils import normalize_path
 
-        with suppress(HTTPException):
-            handler = self._app.asgi_router.handle_routing(normalize_path(path), method)[1]
-            code = getattr(handler.fn, "func", handler.fn)
-            yield _endpoint(code) if hasattr(handler, "http_methods") else UNKNOWN
+        # A WebSocket has no method.
+        for each in [method, None] if method == "GET" else [method]:
+            with suppress(HTTPException):
+                handler = self._app.asgi_router.handle_routing(normalize_path(path), each)[1]
+                code = getattr(handler.fn, "func", handler.fn)
+                yield _endpoint(code) if hasattr(handler, "http_methods") else UNKNOWN
 
 
 class Django:

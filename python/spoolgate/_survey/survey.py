@@ -15,7 +15,6 @@ from . import routers, samples
 # The doctor waits for five seconds, and this worker has clients to serve.
 _SECONDS = 3
 _UPLOADS = ("POST", "PUT", "PATCH")
-_METHODS = (*_UPLOADS, "GET", "DELETE")
 
 
 @dataclass
@@ -59,7 +58,7 @@ def answer(question: bytes, arrival: Arrival) -> bytes:
         root = (arrival.is_asgi and settings.FORCE_SCRIPT_NAME) or root
         is_https |= settings.SECURE_PROXY_SSL_HEADER == ("HTTP_X_FORWARDED_PROTO", "https")
     root = root.rstrip("/")
-    search = _Search(router) if router else None
+    search = _Search(router, asked["methods"]) if router else None
     gap = None if search else "has a router that the middleware does not know"
     try:
         if search:
@@ -85,7 +84,8 @@ def _without(root: str, pattern: str) -> str:
 
 
 class _Search:
-    def __init__(self, router: routers.Router) -> None:
+    def __init__(self, router: routers.Router, methods: list[str]) -> None:
+        self._methods = dict.fromkeys([*_UPLOADS, "GET", "DELETE", *methods])
         self._router, self._deadline = router, time.monotonic() + _SECONDS
         self._tried: dict[str, set[routers.Endpoint]] = {}
         self._requests: dict[tuple[routers.Endpoint, str], list[tuple[str, str]]] = {}
@@ -110,7 +110,7 @@ class _Search:
     def _resolve(self, path: str) -> Iterator[routers.Endpoint]:
         if time.monotonic() > self._deadline:
             raise TimeoutError
-        for method in _METHODS:
+        for method in self._methods:
             for endpoint in self._router.resolve(method, path):
                 # A view that also serves its form has no need of its rules for that.
                 kind = "upload" if method in _UPLOADS else method

@@ -113,7 +113,7 @@ impl<'a> Prober<'a> {
     }
 
     /// What the app makes of these patterns, and of a request that is said to have come over TLS.
-    pub(super) async fn survey(&self, patterns: &[&str]) -> Option<Survey> {
+    pub(super) async fn survey(&self, patterns: &[&str], methods: &[&str]) -> Option<Survey> {
         let question = self.question("survey");
         let headers = [
             ("host", self.host.as_str()),
@@ -121,7 +121,7 @@ impl<'a> Prober<'a> {
             (PROBE, &question),
         ];
         let request = http::request(self.server, Method::OPTIONS, &self.path, &headers).ok()?;
-        let body = serde_json::json!({"path": self.path, "patterns": patterns});
+        let body = serde_json::json!({"path": self.path, "patterns": patterns, "methods": methods});
         let answer = request.body(body.to_string()).send().await.ok()?;
         let signatures = header(&answer, SIGNATURE)?.to_owned();
         let survey = answer.text().await.ok()?;
@@ -159,7 +159,7 @@ pub(super) fn example_host(route: &Route) -> String {
 }
 
 /// A path that the pattern matches, since only a mounted part of the app may have the middleware.
-fn example_path(pattern: &str) -> String {
+pub(super) fn example_path(pattern: &str) -> String {
     let piece = |piece: &str| match piece.split_once('{') {
         Some((text, name)) if name.ends_with(":uuid") => {
             format!("{text}00000000-0000-0000-0000-000000000000")

@@ -3,10 +3,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use http::Method;
+
 use super::finding::{Finding, Level, Topic};
-use super::probe::{Answer, Endpoint, Prober, Survey, example_host};
+use super::probe::{Answer, Endpoint, Prober, Survey, example_host, example_path};
 use super::spool::Prepared;
 use crate::config::{Address, Config, Policy, Question, Route, Store};
+use crate::download::folder;
 use crate::route::{RootPath, normalize};
 
 const ROUTES: Topic = Topic("routes");
@@ -20,6 +23,8 @@ pub(super) async fn check(
     let root = config.router.root_path();
     let patterns = routes.iter().filter_map(|route| route.path.as_deref());
     let patterns: Vec<_> = patterns.map(|it| root.strip(it)).collect();
+    let methods = routes.iter().flat_map(|route| &route.methods);
+    let methods: Vec<_> = methods.map(Method::as_str).collect();
     let mut cure = (routes
         .iter()
         .any(|it| it.path.is_some() && guards(&it.policy)))
@@ -30,7 +35,7 @@ pub(super) async fn check(
     for prober in prepared.into_iter().flat_map(ask_at) {
         match prober.probe(Store::S3).await {
             Ok(Answer::Unaware) => continue,
-            Ok(Answer::Proof) => match prober.survey(&patterns).await {
+            Ok(Answer::Proof) => match prober.survey(&patterns, &methods).await {
                 Some(survey) => return (compare(config, server, &survey), Some(survey)),
                 None => cure = Some("upgrade the spoolgate package in the app"),
             },
@@ -77,7 +82,9 @@ fn compare(config: &Config, server: &Address, survey: &Survey) -> Vec<Finding> {
         return findings;
     }
     let unused = unused.into_iter().map(|index| &config.routes[index]);
-    findings.extend(unused.filter(|it| is_served(it)).map(|route| {
+    let is_download = |path: &String| folder::find(&config.files, &example_path(path)).is_some();
+    let unused = unused.filter(|it| is_served(it) && !it.path.iter().any(is_download));
+    findings.extend(unused.map(|route| {
         ROUTES.warn(
             format!("route {:?} matches no endpoint of {server}", route.name),
             "correct its path, methods and place in the file, or remove it",
@@ -93,7 +100,7 @@ fn compare(config: &Config, server: &Address, survey: &Survey) -> Vec<Finding> {
 fn ways(config: &Config, endpoint: &Endpoint, hosts: &BTreeSet<String>) -> BTreeMap<usize, String> {
     let mut ways = BTreeMap::new();
     for (verb, target) in &endpoint.requests {
-        let (Ok(method), Ok(path)) = (verb.parse::<http::Method>(), normalize(target)) else {
+        let (Ok(method), Ok(path)) = (verb.parse::<Method>(), normalize(target)) else {
             continue;
         };
         for host in hosts {

@@ -33,6 +33,12 @@ def fastapi(wrap=None):
     @mounted.post("/in")
     def inside(): ...
 
+    @app.api_route("/dav", methods=["PROPFIND"])
+    def dav(): ...
+
+    @router.websocket("/socket")
+    async def socket(): ...
+
     app.include_router(router)
     app.mount("/one", mounted)
     app.mount("/two", mounted)
@@ -109,12 +115,13 @@ def quart():
     from spoolgate.quart import Spoolgate
 
     app = _with_werkzeug_routes(Quart("site"))
+    app.websocket("/socket")(lambda: None)
     Spoolgate(app)
     return app
 
 
 def litestar():
-    from litestar import Litestar, post
+    from litestar import Litestar, WebSocket, post, websocket
 
     from spoolgate.litestar import SpoolgatePlugin
 
@@ -127,7 +134,10 @@ def litestar():
     @post(["/twice", "/again"])
     async def twice() -> None: ...
 
-    return Litestar([up, avatar, twice], plugins=[SpoolgatePlugin()])
+    @websocket("/socket")
+    async def live(socket: WebSocket) -> None: ...
+
+    return Litestar([up, avatar, twice, live], plugins=[SpoolgatePlugin()])
 
 
 def django():
