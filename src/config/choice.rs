@@ -6,7 +6,7 @@
 
 use http::Method;
 
-use super::{Config, Limit, Policy};
+use super::{BodyKind, Config, Limit, Policy};
 
 /// What a request's route depends on.
 #[derive(Default)]
@@ -102,7 +102,14 @@ fn inspects_for(ours: &Policy, theirs: &Policy, size: Option<u64>) -> bool {
         (Some(ours), Some(theirs)) => ours.iter().all(|item| theirs.contains(item)),
         (_, theirs) => theirs.is_none(),
     };
-    let body = within(ours.max_file, theirs.max_file)
+    let reads_alike = match theirs.body {
+        // A raw route does not look for the files of a form.
+        BodyKind::Any => ours.body != BodyKind::Raw || !theirs.has_file_rule(),
+        kind => ours.body == kind,
+    };
+    let body = reads_alike
+        && (ours.limits_files || !theirs.limits_files)
+        && within(ours.max_file, theirs.max_file)
         && (!theirs.limits_fields || (ours.limits_fields && ours.max_field <= theirs.max_field))
         && ours.max_files <= theirs.max_files
         && ours.max_fields <= theirs.max_fields

@@ -16,7 +16,7 @@ def sign(message, secret=SECRET):
 
 
 def scripted_middleware(errors=None, report_secret=SECRET, *, surveys=True):
-    """Answers probes as docs/reference/manifest.md says. With no `errors`, it knows nothing of reports."""
+    """Answers probes as docs/reference/manifest.md says. With no `errors`, it gives no report."""
 
     def script(peer, request):
         question = request.headers.get("spoolgate-probe")

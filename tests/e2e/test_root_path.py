@@ -71,6 +71,13 @@ allow_types = "image/png"
 path = "/either/{name}"
 allow_types = "application/pdf"
 [[route]]
+path = "/kind/{id:int}"
+allow_types = "image/png"
+[[route]]
+path = "/kind/{name}"
+allow_types = "image/png"
+body = "form"
+[[route]]
 path = "/hosted"
 host = "media.test"
 allow_types = "image/png"
@@ -152,6 +159,10 @@ def test_request_that_fits_two_routes_passes_both(gateway, target):
     assert post(gateway, target, headers=key) == 415
     assert post(gateway, target, PNG, key) == 200
     assert post(gateway, target, PNG, key | {"X-Quota": "10"}) == 413
+
+
+def test_kind_of_body_that_the_other_route_asks_for_holds_too(gateway):
+    assert (post(gateway, "/kind/1", PNG), post(gateway, "/kind/+1", PNG)) == (200, 415)
 
 
 def test_rate_of_the_other_route_holds_too(gateway):

@@ -1,4 +1,4 @@
-"""The answer to the doctor's question. `docs/manifest.md` describes both."""
+"""The answer to the doctor's question. `docs/reference/manifest.md` describes both."""
 
 import json
 import os

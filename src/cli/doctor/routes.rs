@@ -150,12 +150,7 @@ fn way_round(
 
 /// Whether it has a rule about who may send, or about what a file may be.
 fn guards(policy: &Policy) -> bool {
-    policy.authorize.is_some()
-        || policy.allow_types.is_some()
-        || policy.allow_extensions.is_some()
-        || policy.max_file.get().is_some()
-        || policy.max_pixels.is_some()
-        || policy.scan.is_some()
+    policy.authorize.is_some() || policy.has_file_rule()
 }
 
 fn level(is_open: bool) -> Level {
