@@ -1,5 +1,6 @@
 """Each framework's router behind one interface. A framework is imported only if it is in use."""
 
+import inspect
 import re
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
@@ -246,6 +247,9 @@ class Django:
         if (match := self._match(path)) is None:
             return
         view, action = match.func, method.lower()
+        if view.__module__.startswith("ninja.operation"):
+            yield from _of_ninja(view, method, match.kwargs)
+            return
         cls = getattr(view, "view_class", None) or getattr(view, "cls", None)
         if cls is None:
             # A function does not say which methods it takes, and only a POST has `request.FILES`.
@@ -257,3 +261,18 @@ class Django:
         if hasattr(cls, action):
             options = getattr(view, "view_initkwargs", None) or getattr(view, "initkwargs", {})
             yield _of_class(cls, action, repr(options))
+
+
+def _of_ninja(view: Any, method: str, values: dict[str, Any]) -> Iterator[Endpoint]:
+    """One view serves all the operations at a path, and each checks the parameters itself."""
+    owner = getattr(view, "__self__", None) or inspect.getclosurevars(view).nonlocals.get("self")
+    for operation in getattr(owner, "operations", ()):
+        if method in operation.methods:
+            try:
+                for model in operation.models:
+                    if model.__ninja_param_source__ == "path":
+                        model.resolve(None, operation.api, values)
+            except ValueError:
+                yield UNKNOWN
+            else:
+                yield _endpoint(operation.view_func)

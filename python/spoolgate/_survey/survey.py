@@ -94,11 +94,22 @@ class _Search:
         shapes = list(dict.fromkeys(self._router.shapes()))
         fitting = [it for pattern in patterns for it in samples.under_template(pattern, shapes)]
         ruled = set(self._try(fitting))
+        # FastAPI and Ninja may turn the first value down, and take another.
+        if routers.UNKNOWN in ruled:
+            others = (samples.with_other_values(it) for it in fitting)
+            ruled.update(*map(self._try, others))
+        ruled.discard(routers.UNKNOWN)
         # Only an endpoint that has rules can be reached without them.
-        ours = [shape for shape in [*shapes, *fitting] if ruled.intersection(self._try([shape]))]
+        ours = [shape for shape in [*shapes, *fitting] if self._may_lead_to(ruled, shape)]
         for vary in (samples.with_other_values, samples.with_other_spelling):
             for shape in ours:
                 self._try(vary(shape))
+
+    def _may_lead_to(self, ruled: set[routers.Endpoint], shape: str) -> bool:
+        found = set(self._try([shape]))
+        if found == {routers.UNKNOWN}:
+            found.update(self._try(samples.with_other_values(shape)))
+        return not ruled.isdisjoint(found)
 
     def _try(self, shapes: Iterable[str]) -> list[routers.Endpoint]:
         paths = [path for path in map(samples.plain, shapes) if path.startswith("/")]

@@ -4,6 +4,7 @@ The other endpoints show what is special about the framework's router.
 """
 
 import os
+from uuid import UUID
 
 from spoolgate import SpoolgateMiddleware
 
@@ -26,6 +27,10 @@ def fastapi(wrap=None):
 
     @app.post("/named/{id}")
     def named(id: str): ...
+
+    @app.post("/new/{id}")
+    @app.post("/old/{id}")
+    def by_uuid(id: UUID): ...
 
     @router.api_route("/either", methods=["POST", "PUT"])
     def either(): ...
@@ -158,6 +163,7 @@ def django():
 
     from django.conf.urls.i18n import i18n_patterns
     from django.urls import path, re_path
+    from ninja import NinjaAPI
     from rest_framework import routers, viewsets
 
     class Photos(viewsets.ViewSet):
@@ -167,6 +173,14 @@ def django():
         def partial_update(self, request, pk): ...
 
     def twice(request): ...
+
+    api = NinjaAPI()
+
+    @api.put("/typed/{id}")
+    def typed(request, id: int): ...
+
+    @api.put("/named/{id}")
+    def named(request, id: str): ...
 
     router = routers.DefaultRouter()
     router.register("photos", Photos, "photo")
@@ -180,6 +194,7 @@ def django():
         re_path(r"^year/(?P<year>[0-9]{4})/$", lambda request, year: None),
         path("doc/<uuid:id>", lambda request, id: None),
         path("doc/<name>", lambda request, name: None),
+        path("ninja/", api.urls),
         *router.urls,
         *i18n_patterns(path("form", lambda request: None), prefix_default_language=False),
     ]
