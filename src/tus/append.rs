@@ -73,10 +73,10 @@ pub(super) async fn serve<'a>(
             .into());
     }
 
-    // A repeat may have waited for the delivery. One that found the upload finished may bring only
-    // the last byte, which a HEAD may just have asked for.
-    let is_at_end = offset >= record.offset.saturating_sub(1);
-    if record.has_all_bytes() && (is_at_end || !seen.is_finished()) {
+    // A client that starts over must not believe that its bytes have replaced the file. The last
+    // byte is another matter, since a HEAD may just have asked for it.
+    let starts_over = seen.is_finished() && offset == 0 && record.offset > 1;
+    if record.has_all_bytes() && !starts_over {
         tokio::select! {
             biased;
             skipped = skip_repeat(&record, &patch, body) => skipped?,

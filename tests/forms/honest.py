@@ -66,12 +66,8 @@ UNSENDABLE = {
     "dotnet": {"quotes", "one-quote", "mixed", "unfilled"},
     "with_aiohttp": {"field-name"},
 }
-# The gateway refuses these. Percent-encoding takes a name with several dots past 255 bytes, and
-# HttpClient 5 leaves the quotes in a name bare.
-REFUSED = {
-    "with_aiohttp": {"long-dots", "cjk-dots"},
-    "httpclient5-utf8": {"cjk-dots", "quotes", "one-quote", "mixed"},
-}
+# HttpClient 5 leaves the quotes in a name bare, so Flask would end the name at the first.
+REFUSED = {"httpclient5-utf8": {"quotes", "one-quote", "mixed"}}
 
 
 def forms_of(client):

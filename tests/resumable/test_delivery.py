@@ -66,12 +66,9 @@ def test_answer_too_large_to_keep_leaves_its_status(route):
 @pytest.mark.parametrize("framing", ["length", "chunked"])
 def test_repeated_last_patch_does_not_run_the_endpoint_again(route, framing):
     upload = route.begin(CONTENT, 1000)
-    upload.append(1000, CONTENT[1000:], framing=framing)
-    for offset in [0, 1000, SIZE - 2]:
-        repeat = upload.patch(offset, CONTENT[offset:], framing=framing)
-        assert repeat.refusal == (409, "offset_mismatch")
-    for offset in [SIZE - 1, SIZE]:
+    for offset in [1000, 1000, SIZE - 1, SIZE]:
         upload.append(offset, CONTENT[offset:], framing=framing)
+    assert upload.patch(0, CONTENT, framing=framing).refusal == (409, "offset_mismatch")
     assert upload.patch(1000, b"short", framing=framing).refusal == (409, "offset_mismatch")
     assert upload.patch(SIZE, b"more", framing=framing).refusal == (409, "offset_mismatch")
     assert upload.offset() == SIZE

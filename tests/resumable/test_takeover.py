@@ -91,7 +91,7 @@ def test_upload_goes_back_and_forth_between_two_gateways(route, twin):
     upload.via(twin).append(1000, CONTENT[1000:2000])
     upload.append(2000, CONTENT[2000:3000])
     upload.via(twin).resume(CONTENT)
-    assert upload.patch(3000, CONTENT[3000:]).refusal == (409, "offset_mismatch")
+    upload.append(3000, CONTENT[3000:])
     route.delivered_once(CONTENT)
     assert upload.answer().json()["run"] == 1
 

@@ -8,6 +8,9 @@ use percent_encoding::percent_decode;
 
 use super::params::{self, Param};
 
+/// Django shortens a longer name.
+const LONGEST: usize = 255;
+
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct FileName {
     /// The readable last component, from `filename*` if there is one. It has no separators or
@@ -49,6 +52,8 @@ impl FileName {
         seen.extend(other_readings);
         let fits = |name: &String| keeps_extension(name) && same_extension(name, &safe);
         let is_unclear = !is_plain || is_partly_empty || !seen.iter().all(fits);
+        let shortened: Vec<_> = seen.iter().filter_map(|it| shortened(it)).collect();
+        seen.extend(shortened);
         let mut distinct = HashSet::new();
         seen.retain(|name| !name.is_empty() && distinct.insert(name.clone()));
         Some(Self {
@@ -100,6 +105,12 @@ pub(super) fn short(param: &Param) -> Option<String> {
     Some(params::decode(&name))
 }
 
+/// Of a long name, Django is sure to keep only the last extension, and so not `.tar.gz`.
+fn shortened(name: &str) -> Option<String> {
+    let (_, extension) = name.rsplit_once('.').filter(|_| name.len() > LONGEST)?;
+    Some(format!("_.{extension}"))
+}
+
 fn has_extension(name: &str) -> bool {
     name.trim_end_matches('.').contains('.')
 }
@@ -124,7 +135,8 @@ pub(super) fn is_plain(param: &Param) -> bool {
 /// Whether a name ends the same after a framework has tidied it. Django undoes HTML entities, drops
 /// what cannot be printed and shortens a long name; others undo backslashes or brackets.
 fn keeps_extension(name: &str) -> bool {
-    if name.len() > 255 && (name.matches('.').count() > 1 || name.contains('&')) {
+    // A name of nothing but dots has no extension that shortening would keep.
+    if name.matches(['.', '&']).count() > LONGEST / 2 {
         return false;
     }
     let Some((_, ending)) = name.rsplit_once('.') else {

@@ -80,6 +80,12 @@ fn a_name_that_parsers_end_in_different_places_is_seen_both_ways() {
 }
 
 #[test]
+fn a_long_name_is_also_seen_with_only_its_last_extension() {
+    let name = format!("{}.html.tar.gz", "a".repeat(250));
+    assert_eq!(file(format!("filename={name}")).seen, [&name, "_.gz"]);
+}
+
+#[test]
 fn repeats_and_junk_that_change_nothing_are_ignored() {
     let plain = "@; filename=f\r\nContent-Type: a/b";
     let head = |headers: &str| head_of(headers.replace('@', DISPOSITION)).unwrap();

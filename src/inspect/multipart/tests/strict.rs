@@ -121,7 +121,7 @@ fn a_name_is_unclear_if_a_framework_could_give_it_another_extension() {
         r#"filename="C:\dir\a.csv""#,
         "filename=two words.csv",
         "filename=e.csv; filename*=UTF-8''%C3%A9(1).CSV",
-        &format!("filename={}.csv", "é".repeat(200)),
+        &format!("filename=\"v1.2 R&D {}.csv\"", "é".repeat(200)),
     ] {
         assert!(!is_unclear(clear), "{clear}");
     }
@@ -134,7 +134,7 @@ fn a_name_is_unclear_if_a_framework_could_give_it_another_extension() {
         "filename=x.html; filename*=utf-8''a.csv",
         "filename*=utf8''a%2Ecsv",
         "filename*0=x.ht; filename*1=ml",
-        &format!("filename={}.html.tar.gz", "a".repeat(250)),
+        &format!("filename={}phpx", ".".repeat(252)),
     ] {
         assert!(is_unclear(unclear), "{unclear}");
     }
