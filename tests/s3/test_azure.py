@@ -179,7 +179,8 @@ def doctor(servers, azurite, app):
     def run(table, env=None, upstream=app):
         env = azurite.credentials | SECRET | (env or {})
         with isolated():
-            findings = examine(servers, upstream.address, ROUTES + table, env=env)
+            settings = route("azure", store="azure") + table
+            findings = examine(servers, upstream.address, settings, env=env)
         for text in [ACCOUNT_KEY, "sig=", "S3", "s3:", "AWS"]:
             assert text not in findings.text
         return findings
@@ -212,7 +213,9 @@ def test_doctor_finds_a_middleware_that_does_not_know_azure(servers, azurite, ap
         if request.headers.get("spoolgate-store") == "azure":
             peer.respond(204)
         else:
-            answer = app.request(request.method, request.target, dict(request.headers.pairs))
+            peer.receive(request)
+            headers = [pair for pair in request.headers.pairs if pair[0] != "content-length"]
+            answer = app.request(request.method, request.target, headers, request.body)
             peer.send_head(answer.status, answer.headers.pairs)
             peer.send(answer.body)
 
