@@ -17,6 +17,7 @@ mod load;
 mod origin;
 mod policy;
 mod read;
+pub(crate) mod route;
 mod routes;
 mod scanner;
 mod secrets;
@@ -51,7 +52,7 @@ pub(crate) use units::{ByteSize, FileMode, Limit, Rate};
 pub(crate) use values::{BodyKind, Handoff, LogFormat, Mode, ResumeIn, Store};
 use variables::Variables;
 
-use crate::route::Router;
+use crate::config::route::Router;
 
 /// Reads and validates a file. Relative paths in it start at its folder.
 pub(crate) fn load(path: &Path, overrides: &Overrides) -> Result<Config, ConfigError> {

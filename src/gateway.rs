@@ -3,16 +3,18 @@
 mod connection;
 mod finish;
 mod pipeline;
+mod recognise;
+pub(crate) mod snapshot;
 
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
 use crate::base::activity::Activity;
-use crate::client::shedding::Shedding;
-use crate::resumable::stores::UploadStores;
-use crate::snapshot::Snapshot;
-use crate::spool::Spool;
+use crate::gateway::snapshot::Snapshot;
+use crate::net::client::shedding::Shedding;
+use crate::store::Spool;
+use crate::store::resumable::stores::UploadStores;
 
 /// What outlives any one config.
 pub(crate) struct Gateway {

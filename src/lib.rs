@@ -5,27 +5,17 @@
 
 #![deny(unsafe_code)]
 
-mod admit;
 mod base;
-mod clamd;
 mod cli;
-mod client;
 mod config;
-mod download;
+mod deliver;
 mod gateway;
-mod http1;
 mod inspect;
-mod manifest;
-mod message;
-mod openapi;
-mod resumable;
-mod route;
+mod intake;
+mod net;
+mod reply;
 mod server;
-mod snapshot;
-mod spool;
+mod store;
 mod telemetry;
-mod tus;
-mod upload;
-mod upstream;
 
 pub use cli::main;

@@ -31,9 +31,9 @@ use self::service::Service;
 use self::tls::Certificates;
 use crate::config::{Config, ConfigError};
 use crate::gateway::Gateway;
-use crate::resumable::stores::UploadStores;
-use crate::snapshot::Snapshot;
-use crate::spool::{REMOVALS, Spool, object};
+use crate::gateway::snapshot::Snapshot;
+use crate::store::resumable::stores::UploadStores;
+use crate::store::{REMOVALS, Spool, object};
 use crate::telemetry::logs;
 
 /// Beyond two for each worker. A burst of uploads queues for these, and gets no thread each.

@@ -12,8 +12,6 @@ mod stored;
 mod gateway {
     pub(crate) mod config;
     pub(crate) mod inspect;
-    pub(crate) mod manifest;
-    pub(crate) mod route;
 
     pub(crate) mod base {
         pub(crate) mod id;
@@ -21,27 +19,37 @@ mod gateway {
         pub(crate) mod reject;
     }
 
-    pub(crate) mod download {
-        pub(crate) mod conditions;
-        pub(crate) mod link;
+    pub(crate) mod deliver {
+        pub(crate) mod clamd {
+            pub(crate) mod reply;
+        }
     }
 
-    pub(crate) mod clamd {
-        pub(crate) mod reply;
+    pub(crate) mod net {
+        pub(crate) mod client {
+            pub(crate) mod frames;
+            pub(crate) mod proxy_protocol;
+        }
+
+        pub(crate) mod http1 {
+            pub(crate) mod framing;
+        }
     }
 
-    pub(crate) mod client {
-        pub(crate) mod frames;
-        pub(crate) mod proxy_protocol;
+    pub(crate) mod reply {
+        pub(crate) mod download {
+            pub(crate) mod conditions;
+            pub(crate) mod link;
+        }
     }
 
-    pub(crate) mod http1 {
-        pub(crate) mod framing;
-    }
+    pub(crate) mod store {
+        pub(crate) mod manifest;
 
-    pub(crate) mod resumable {
-        pub(crate) mod form;
+        pub(crate) mod resumable {
+            pub(crate) mod form;
+        }
     }
 }
 
-use gateway::{base, clamd, client, config, download, http1, inspect, manifest, resumable, route};
+use gateway::{base, config, deliver, inspect, net, reply, store};

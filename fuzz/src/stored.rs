@@ -6,7 +6,7 @@ use ring::digest::{SHA256, digest};
 use serde_json::Value;
 
 use crate::base::id::Id;
-use crate::manifest::{Manifest, Segment, Subject};
+use crate::store::manifest::{Manifest, Segment, Subject};
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Stored {

@@ -3,9 +3,9 @@
 use http::{HeaderMap, Method, Uri};
 
 use super::table;
+use crate::config::route;
 use crate::config::{Bucket, Config, Mode, Provider, Question, Scanner};
-use crate::download::folder;
-use crate::route;
+use crate::reply::download::folder;
 use crate::server::{Error, cannot};
 
 /// `target` is a path, or a whole URL where routes depend on the host.

@@ -7,9 +7,9 @@ use std::time::Duration;
 use reqwest::Url;
 use serde_json::Value;
 
-use crate::openapi::uploads::{Files, body_kind, files};
-use crate::openapi::{self, Operation};
-use crate::route::Pattern;
+use crate::config::route::Pattern;
+use crate::reply::openapi::uploads::{Files, body_kind, files};
+use crate::reply::openapi::{self, Operation};
 use crate::server::{Error, cannot, install_crypto};
 
 const TEMPLATE: &str = include_str!("init.toml");

@@ -183,7 +183,7 @@ fn files(
         let (Some(prefix), Some(dir)) = (table.prefix.get(), absolute(&table.dir, dir)) else {
             continue;
         };
-        let folded = crate::route::normalize(&prefix.0).ok();
+        let folded = crate::config::route::normalize(&prefix.0).ok();
         match folded.filter(|path| path != "/" && !prefix.0.contains(['?', '%'])) {
             Some(path) => {
                 let prefix = format!("{path}/");

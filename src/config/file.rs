@@ -8,7 +8,7 @@ use super::values::{
     AppPath, CorsOrigin, Count, Endpoint, FsPath, LogFormat, Name, Threads, Timeout, Verb, Wait,
 };
 use super::{Address, ByteSize, FileMode, Limit};
-use crate::route::{HostPattern, Pattern, RootPath};
+use crate::config::route::{HostPattern, Pattern, RootPath};
 
 table! {
     /// The configuration of Spoolgate, an upload gateway for Python web apps.

@@ -10,7 +10,7 @@ use super::read::{Key, Off, Table};
 use super::source::Source;
 use super::values::Count;
 use super::{BodyKind, Config, Handoff, Limit, Mode, Overrides, Policy, Route};
-use crate::route::Rule;
+use crate::config::route::Rule;
 
 const ZERO: Limit = Limit::bytes(0);
 const NO_BODY: &str = "allows no body at all (in nginx, 0 means no limit)";

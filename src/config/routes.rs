@@ -12,7 +12,7 @@ use super::read::{Key, Table};
 use super::setting::{Listeners, Placed, from_file, from_flag, require};
 use super::source::{Location, Source, Span};
 use super::{Address, BodyKind, Mode, Origin, Overrides, Policy, ResumeIn, Route, Store, lint};
-use crate::route::{Router, Rule};
+use crate::config::route::{Router, Rule};
 
 const FALLBACK: &str = "default";
 

@@ -15,7 +15,7 @@ use super::diagnostics::{Invalid, nearest};
 use super::read::{Node, Reader, Value, mismatch};
 use super::units::{check_number, parse_duration};
 use super::{Address, ByteSize, FileMode, Limit, Rate};
-use crate::route::{BadPattern, HostPattern, Pattern, RootPath};
+use crate::config::route::{BadPattern, HostPattern, Pattern, RootPath};
 
 /// A duration above zero.
 pub(super) struct Timeout(pub(super) Duration);

@@ -18,13 +18,13 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::{Gateway, finish, pipeline};
-use crate::client::respond::{Ending, Responder, ResponseWriter};
-use crate::client::shedding::IDLE_ENOUGH;
-use crate::client::{Peer, Progress, http1, http2};
-use crate::http1::request::Incoming;
-use crate::message::body::BoxBody;
-use crate::message::forward;
-use crate::message::response::Duplex;
+use crate::net::client::respond::{Ending, Responder, ResponseWriter};
+use crate::net::client::shedding::IDLE_ENOUGH;
+use crate::net::client::{Peer, Progress, http1, http2};
+use crate::net::http1::request::Incoming;
+use crate::net::message::body::BoxBody;
+use crate::net::message::forward;
+use crate::net::message::response::Duplex;
 use crate::telemetry::report::Report;
 
 const HANDSHAKE_TIME: Duration = Duration::from_secs(60);

@@ -3,15 +3,15 @@
 use http::StatusCode;
 
 use crate::base::reject::Stop;
-use crate::client::respond::Sent;
 use crate::config::Config;
-use crate::message::headers::REQUEST_ID;
-use crate::message::request::Request;
-use crate::message::response::Response;
-use crate::message::{cors, refusal};
+use crate::intake::tus;
+use crate::net::client::respond::Sent;
+use crate::net::message::headers::REQUEST_ID;
+use crate::net::message::request::Request;
+use crate::net::message::response::Response;
+use crate::net::message::{cors, refusal};
 use crate::telemetry::access::{self, Entry};
 use crate::telemetry::report::Report;
-use crate::tus;
 
 /// nginx's status for a client that left before its answer.
 const CLIENT_LEFT: u16 = 499;

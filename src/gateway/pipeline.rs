@@ -5,28 +5,30 @@ use std::sync::Arc;
 
 use http::Method;
 
-use super::Gateway;
-use crate::admit::authorize::{self, Verdict};
-use crate::admit::head::{check_empty_digest, check_length};
+use super::snapshot::{ActiveRoute, Snapshot};
+use super::{Gateway, recognise};
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::base::reject::{Code, Rejection, Stop};
+use crate::config::route;
 use crate::config::{Choice, Config, Limit, Policy};
-use crate::message::body::{BoxBody, Length};
-use crate::message::https;
-use crate::message::request::Request;
-use crate::message::response::Response;
-use crate::snapshot::{ActiveRoute, Snapshot};
+use crate::deliver::handoff::hand_off;
+use crate::deliver::scan::scan;
+use crate::intake::admit::authorize::{self, Verdict};
+use crate::intake::admit::head::{check_empty_digest, check_length};
+use crate::intake::plain::inspected::InspectedBody;
+use crate::intake::plain::paced::PacedBody;
+use crate::intake::plain::receive::receive;
+use crate::intake::tus::{self, TusRequest, TusTarget};
+use crate::net::message::body::{BoxBody, Length};
+use crate::net::message::https;
+use crate::net::message::request::Request;
+use crate::net::message::response::Response;
+use crate::net::upstream::answer::Answer;
+use crate::net::upstream::app::App;
+use crate::reply::download;
+use crate::reply::openapi;
 use crate::telemetry::report::Report;
-use crate::tus::{self, TusRequest, TusTarget};
-use crate::upload::handoff::hand_off;
-use crate::upload::inspected::InspectedBody;
-use crate::upload::paced::PacedBody;
-use crate::upload::receive::receive;
-use crate::upload::scan::scan;
-use crate::upstream::answer::Answer;
-use crate::upstream::app::App;
-use crate::{download, openapi, route};
 
 /// A request, and where it leads under one config.
 pub(super) struct Routed<'a> {
@@ -66,8 +68,7 @@ pub(super) async fn resolve<'a>(
         let inner = snapshot.config.router.root_path().strip(path);
         let is_own = inner.starts_with("/.spoolgate/");
         let path = if is_own { inner } else { path };
-        if let Some(found) = tus::recognise::target(request, path, snapshot, &gateway.uploads).await
-        {
+        if let Some(found) = recognise::target(request, path, snapshot, &gateway.uploads).await {
             // An upload lives under one route, so that one alone must be enough.
             let is_enough = found.0.config.policy.upholds(&route.config.policy)
                 && choice.also.is_empty()
@@ -198,7 +199,10 @@ fn tus_request<'a>(
 ) -> TusRequest<'a> {
     TusRequest {
         request,
-        route,
+        route: &route.config,
+        slots: &route.slots,
+        clamd: route.clamd.as_deref(),
+        app: route.app(client, report),
         policy: &route.config.policy,
         client,
         keys,

@@ -16,9 +16,9 @@ use tokio::io::AsyncReadExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::client::proxy_protocol::{self, Parsed};
-use crate::client::shedding::Shedding;
 use crate::config::Config;
+use crate::net::client::proxy_protocol::{self, Parsed};
+use crate::net::client::shedding::Shedding;
 use crate::telemetry::metrics::METRICS;
 
 /// An upload holds its client's socket, the app's, a file and the lock on its folder.

@@ -11,8 +11,8 @@ use pingora_core::protocols::http::ServerSession;
 use tokio::sync::watch;
 
 use crate::base::blocking::blocking;
-use crate::resumable::disk::DiskUploads;
-use crate::spool::quota::{Quota, free_space};
+use crate::store::quota::{Quota, free_space};
+use crate::store::resumable::disk::DiskUploads;
 use crate::telemetry::metrics::METRICS;
 
 pub(crate) struct Admin {

@@ -11,11 +11,12 @@ use crate::base::id::Id;
 use crate::base::keys::Keys;
 use crate::config::{self, Config, Mode};
 use crate::gateway::Gateway;
-use crate::resumable::object::IGNORES_CONDITIONS;
-use crate::resumable::stores::UploadStores;
-use crate::snapshot::Snapshot;
-use crate::spool::object::{Bucket, providers};
-use crate::spool::{Spool, secret};
+use crate::gateway::snapshot::Snapshot;
+use crate::store::Spool;
+use crate::store::disk::secret;
+use crate::store::object::{Bucket, providers};
+use crate::store::resumable::object::IGNORES_CONDITIONS;
+use crate::store::resumable::stores::UploadStores;
 use crate::telemetry::metrics::METRICS;
 
 const STORE_PATIENCE: Duration = Duration::from_secs(5);

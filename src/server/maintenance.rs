@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use crate::gateway::Gateway;
-use crate::resumable::object::Sweeper;
+use crate::store::resumable::object::Sweeper;
 
 const UPSTREAM_INTERVAL: Duration = Duration::from_secs(2);
 const REVIEW_INTERVAL: Duration = Duration::from_secs(1);

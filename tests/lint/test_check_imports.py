@@ -9,9 +9,10 @@ from harness.process import ROOT
 
 PACKAGE = "python/spoolgate"
 SOUND = {
-    "src/lib.rs": "mod base;\nmod config;\nmod gateway;\nmod route;\n",
+    "src/lib.rs": "mod base;\nmod config;\nmod gateway;\nmod inspect;\nmod telemetry;\n",
     "src/base.rs": "",
-    "src/route.rs": "",
+    "src/inspect.rs": "",
+    "src/telemetry.rs": "",
     "src/gateway.rs": "use crate::{base::Id, config::Config};\n",
     "src/config.rs": "mod build;\nmod read;\npub(crate) use build::Built;\nstruct Config;\n",
     "src/config/build.rs": "use super::{Config, read::Key};\n",
@@ -87,8 +88,8 @@ def test_upward_import_in_python_is_found_however_it_is_spelled(check, code):
 
 
 def test_import_from_the_same_row_is_refused(check):
-    problem = "src/route.rs:1: `route` imports `base`, which is not in a lower row"
-    assert check({"src/route.rs": "use crate::base::Id;"}) == (1, [problem])
+    problem = "src/inspect.rs:1: `inspect` imports `telemetry`, which is not in a lower row"
+    assert check({"src/inspect.rs": "use crate::telemetry::Log;"}) == (1, [problem])
 
 
 def test_import_from_the_root_of_the_package_is_refused(check):

@@ -7,9 +7,9 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ring::hmac;
 
 use crate::base::keys::Keys;
-use crate::download::conditions::{Selection, Version};
-use crate::download::link::verify;
 use crate::input::headers;
+use crate::reply::download::conditions::{Selection, Version};
+use crate::reply::download::link::verify;
 
 const SECRET: &str = "secret";
 const NOW: u64 = 1000;

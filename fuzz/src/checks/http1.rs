@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 
-use crate::http1::framing::{Broken, Decoder};
 use crate::input::chunk_sizes;
+use crate::net::http1::framing::{Broken, Decoder};
 
 pub fn check(bytes: &[u8]) {
     let whole = decode(bytes, usize::MAX);

@@ -1,7 +1,7 @@
 //! Input: bytes from a client, from the preface on.
 
-use crate::client::frames::Heads;
 use crate::input::chunk_sizes;
+use crate::net::client::frames::Heads;
 
 pub fn check(bytes: &[u8]) {
     let follow = |chunk_size| {

@@ -14,7 +14,7 @@ use crate::base::reject::{Code, Rejection};
 use crate::config::{Config, Mode, Policy};
 use crate::input::{chunk_sizes, cut, headers, load};
 use crate::inspect::{Inspector, form_boundary};
-use crate::manifest::{Manifest, Write};
+use crate::store::manifest::{Manifest, Write};
 use crate::stored::Stored;
 
 static CONFIG: LazyLock<Config> = LazyLock::new(|| load(include_bytes!("inspector.toml")).unwrap());

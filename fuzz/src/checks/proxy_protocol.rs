@@ -1,6 +1,6 @@
 //! Input: the first bytes of a connection.
 
-use crate::client::proxy_protocol::{Parsed, parse};
+use crate::net::client::proxy_protocol::{Parsed, parse};
 
 pub fn check(bytes: &[u8]) {
     let whole = parse(bytes);

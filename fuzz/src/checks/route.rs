@@ -4,7 +4,7 @@
 use http::Method;
 use percent_encoding::percent_decode_str;
 
-use crate::route::{Router, Rule, normalize};
+use crate::config::route::{Router, Rule, normalize};
 
 pub fn check(input: &[u8]) {
     let Ok(text) = str::from_utf8(input) else {

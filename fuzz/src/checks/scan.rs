@@ -1,6 +1,6 @@
 //! Input: an answer of clamd.
 
-use crate::clamd::reply::{Verdict, parse};
+use crate::deliver::clamd::reply::{Verdict, parse};
 
 pub fn check(bytes: &[u8]) {
     let verdict = parse(bytes);

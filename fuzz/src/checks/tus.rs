@@ -7,7 +7,7 @@ use crate::base::reject::Enforcement;
 use crate::config::Policy;
 use crate::inspect::multipart::boundary;
 use crate::inspect::part::Parts;
-use crate::resumable::form::Form;
+use crate::store::resumable::form::Form;
 use crate::stored::Stored;
 
 const FILE: &[u8] = b"content";

@@ -3,8 +3,8 @@
 use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
+use crate::config::route::HostPattern;
 use crate::config::{Address, ByteSize, Limit, Rate};
-use crate::route::HostPattern;
 
 pub fn check(input: &[u8]) {
     let Ok(text) = str::from_utf8(input) else {

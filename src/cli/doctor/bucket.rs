@@ -3,7 +3,7 @@
 use super::finding::{Finding, Topic};
 use super::http;
 use crate::config::{Config, Store};
-use crate::spool::object::trial::TrialObject;
+use crate::store::object::trial::TrialObject;
 
 const BUCKET: Topic = Topic("bucket");
 const CONTENT: &[u8] = b"spoolgate doctor\n";

@@ -8,9 +8,9 @@ use tokio::time::timeout;
 use super::finding::{Finding, Topic};
 use crate::base::reject::Rejection;
 use crate::config::{self, Config};
-use crate::resumable::object::ObjectUploads;
-use crate::spool::object::{Bucket, providers};
-use crate::spool::quota::Quota;
+use crate::store::object::{Bucket, providers};
+use crate::store::quota::Quota;
+use crate::store::resumable::object::ObjectUploads;
 
 const RESUMING: Topic = Topic("resume_in");
 const PATIENCE: Duration = Duration::from_secs(20);

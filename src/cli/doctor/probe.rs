@@ -7,8 +7,8 @@ use serde::Deserialize;
 
 use super::http;
 use super::spool::Prepared;
+use crate::config::route::RootPath;
 use crate::config::{Address, Route, Store};
-use crate::route::RootPath;
 
 const PROBE: &str = "spoolgate-probe";
 const SIGNATURE: &str = "spoolgate-report-signature";

@@ -8,9 +8,9 @@ use http::Method;
 use super::finding::{Finding, Level, Topic};
 use super::probe::{Answer, Endpoint, Prober, Survey, example_host, example_path};
 use super::spool::Prepared;
+use crate::config::route::{RootPath, normalize};
 use crate::config::{Address, Config, Policy, Question, Route, Store};
-use crate::download::folder;
-use crate::route::{RootPath, normalize};
+use crate::reply::download::folder;
 
 const ROUTES: Topic = Topic("routes");
 

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::finding::{Finding, Topic};
-use crate::clamd::reply::Verdict;
-use crate::clamd::{Clamd, Failure, NO_MARKER, trial};
 use crate::config::{Address, Config, Limit, Scanner};
+use crate::deliver::clamd::reply::Verdict;
+use crate::deliver::clamd::{Clamd, Failure, NO_MARKER, trial};
 
 const SCANNER: Topic = Topic("scanner");
 const FIRST_ANSWER: Duration = Duration::from_secs(5);

@@ -7,9 +7,9 @@ use rustix::process::geteuid;
 use super::finding::{Finding, Topic};
 use crate::base::keys::Keys;
 use crate::config::{Config, Files, Mode, Route, Spool, Store};
-use crate::spool::quota::free_space;
-use crate::spool::secret::Source;
-use crate::spool::trial::Trial;
+use crate::store::disk::secret::Source;
+use crate::store::disk::trial::Trial;
+use crate::store::quota::free_space;
 
 pub(super) const SPOOL: Topic = Topic("spool");
 pub(super) const LINKS: Topic = Topic("links");

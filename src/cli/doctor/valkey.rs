@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::finding::{Finding, Topic};
-use crate::admit::valkey::link::{CALL_TIMEOUT, Link};
 use crate::config::{Config, ValkeyUrl};
+use crate::intake::admit::valkey::link::{CALL_TIMEOUT, Link};
 
 const VALKEY: Topic = Topic("valkey");
 const SLOW: Duration = Duration::from_millis(50);

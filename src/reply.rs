@@ -1,0 +1,4 @@
+//! What the gateway sends itself.
+
+pub(crate) mod download;
+pub(crate) mod openapi;

@@ -1,0 +1,239 @@
+//! Resumable uploads in `<spool>/uploads/<id>/`.
+//!
+//! The disk is the only truth about an upload, so it does not matter how the last process ended.
+//! Memory holds just what spares a look at the disk: whose turn it is, the quota and the expiry.
+
+mod slot;
+mod state;
+mod upload;
+
+use std::collections::{HashMap, HashSet};
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+
+use self::slot::Slot;
+use self::upload::Held;
+use super::record::Record;
+use super::{TURN_TIMEOUT, Upload, UploadStore, locked, not_found};
+use crate::base::blocking::blocking;
+use crate::base::id::Id;
+use crate::base::reject::{Code, Rejection};
+use crate::base::time::unix_time;
+use crate::config::Policy;
+use crate::store::Spool;
+use crate::store::quota::Quota;
+use crate::store::refusals::failed;
+use crate::telemetry::metrics::{METRICS, UploadEvent};
+
+/// An upload with no bytes uses no quota, so their number needs a bound of its own.
+const MAX_UNFINISHED: usize = 100_000;
+/// A folder that has had no record for this long was left by a crash.
+const UNBORN_FOR: Duration = Duration::from_secs(60);
+
+pub(crate) struct DiskUploads {
+    dir: PathBuf,
+    quota: Arc<Quota>,
+    slots: Mutex<HashMap<Id, Arc<Slot>>>,
+    /// As of the last review, plus those made since.
+    unfinished: AtomicUsize,
+    /// Uploads and bytes by route. A route stays, so that its gauges get back to zero.
+    reported: Mutex<HashMap<Arc<str>, (u64, u64)>>,
+}
+
+impl DiskUploads {
+    pub(crate) fn new(spool: &Spool) -> Self {
+        Self {
+            dir: spool.dir().join("uploads"),
+            quota: spool.quota().clone(),
+            slots: Mutex::default(),
+            unfinished: AtomicUsize::new(0),
+            reported: Mutex::default(),
+        }
+    }
+
+    /// Enters what an earlier process, or another gateway, left in the spool. Blocks.
+    pub(crate) fn adopt(&self) {
+        let known = self.snapshot();
+        let found = match self.list() {
+            Ok(found) => found,
+            Err(error) => return tracing::warn!(%error, "cannot list the resumable uploads"),
+        };
+        for (id, slot) in known {
+            // Another gateway may have gone on with it.
+            if let Some(_turn) = slot
+                .summary()
+                .is_unfinished
+                .then(|| slot.try_turn())
+                .flatten()
+            {
+                match state::read(&self.path(id)) {
+                    Ok(Some(record)) => slot.update(&record),
+                    Ok(None) => slot.forget(),
+                    Err(_) => {}
+                }
+            }
+        }
+        for id in found {
+            if self.slots.lock().contains_key(&id) {
+                continue;
+            }
+            let path = self.path(id);
+            let age = || {
+                SystemTime::now()
+                    .duration_since(path.metadata().ok()?.modified().ok()?)
+                    .ok()
+            };
+            match state::read(&path) {
+                Ok(Some(record)) => drop(self.slot(id, &record)),
+                Ok(None) if age() > Some(UNBORN_FOR) => drop(fs::remove_dir_all(&path)),
+                Ok(None) => {}
+                Err(error) => {
+                    tracing::warn!(upload = id.abridged(), %error, "leaving a resumable upload alone")
+                }
+            }
+        }
+    }
+
+    /// Removes expired uploads, saves unsaved answers and lets idle reservations lapse. Blocks.
+    pub(crate) fn review(&self) {
+        self.slots.lock().retain(|_, slot| !slot.summary().is_gone);
+        let now = unix_time(SystemTime::now());
+        let mut unfinished = 0;
+        for (id, slot) in self.snapshot() {
+            slot.reservation.lock().review();
+            let summary = slot.summary();
+            unfinished += usize::from(summary.is_unfinished);
+            let is_unsaved = slot.unsaved.lock().is_some();
+            if (summary.expires < now || is_unsaved)
+                && let Some(turn) = slot.try_turn()
+                && let Ok(mut held) = Held::open(self.path(id), id, turn)
+                // Another gateway may have moved the expiry.
+                && held.record.has_expired()
+                && held.remove().is_ok()
+                && held.record.answer.is_none()
+            {
+                METRICS.upload_event(&summary.route, UploadEvent::Expired);
+            }
+        }
+        self.unfinished.store(unfinished, Relaxed);
+    }
+
+    /// Brings the gauges of unfinished uploads up to date.
+    pub(crate) fn report(&self) {
+        let mut totals = self.reported.lock();
+        totals.values_mut().for_each(|total| *total = (0, 0));
+        for (_, slot) in self.snapshot() {
+            let summary = slot.summary();
+            if summary.is_unfinished {
+                let (uploads, bytes) = totals.entry(summary.route).or_default();
+                *uploads += 1;
+                *bytes += slot.reservation.lock().stored();
+            }
+        }
+        for (route, (uploads, bytes)) in totals.iter() {
+            METRICS.set_unfinished(route, *uploads, *bytes);
+        }
+    }
+
+    fn snapshot(&self) -> Vec<(Id, Arc<Slot>)> {
+        self.slots
+            .lock()
+            .iter()
+            .map(|(id, slot)| (*id, slot.clone()))
+            .collect()
+    }
+
+    fn slot(&self, id: Id, record: &Record) -> Arc<Slot> {
+        let mut slots = self.slots.lock();
+        let new = || Arc::new(Slot::new(&self.quota, record));
+        slots.entry(id).or_insert_with(new).clone()
+    }
+
+    fn list(&self) -> io::Result<HashSet<Id>> {
+        let entries = match fs::read_dir(&self.dir) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(HashSet::new()),
+            entries => entries?,
+        };
+        let id = |entry: fs::DirEntry| entry.file_name().to_str().and_then(Id::parse);
+        entries
+            .filter_map(|entry| entry.map(id).transpose())
+            .collect()
+    }
+
+    fn path(&self, id: Id) -> PathBuf {
+        self.dir.join(id.as_str())
+    }
+}
+
+#[async_trait]
+impl UploadStore for Arc<DiskUploads> {
+    async fn create(&self, record: Record, _: &Policy) -> Result<Box<dyn Upload>, Rejection> {
+        if self.unfinished.fetch_add(1, Relaxed) >= MAX_UNFINISHED {
+            let detail = "The server holds too many unfinished uploads; try again later.";
+            return Err(Code::TooManyUploads
+                .because(detail)
+                .retry_after(TURN_TIMEOUT));
+        }
+        let id = Id::random();
+        let slot = Arc::new(Slot::new(&self.quota, &record));
+        let turn = slot.take_turn().await;
+        let uploads = self.clone();
+        blocking(move || {
+            slot.reservation
+                .lock()
+                .reserve_ahead(record.length.unwrap_or(0).max(1))?;
+            // Before the folder exists, so that `adopt` never makes a second slot for it.
+            uploads.slots.lock().insert(id, slot.clone());
+            let held = Held::create(uploads.path(id), id, turn, record);
+            Ok(held
+                .inspect_err(|_| slot.forget())
+                .map_err(failed)?
+                .into_upload())
+        })
+        .await
+    }
+
+    async fn peek(&self, id: Id) -> Result<Record, Rejection> {
+        let slot = self
+            .slots
+            .lock()
+            .get(&id)
+            .filter(|slot| !slot.summary().is_gone)
+            .cloned();
+        if let Some(record) = slot.and_then(|slot| slot.unsaved.lock().clone()) {
+            return Ok(record);
+        }
+        let path = self.path(id);
+        let record = blocking(move || state::read(&path))
+            .await
+            .map_err(|error| match error.kind() {
+                // A corrupt record will never open, so let the client start anew.
+                ErrorKind::InvalidData | ErrorKind::UnexpectedEof => not_found().cause(error),
+                _ => failed(error),
+            })?;
+        record
+            .filter(|record| !record.has_expired())
+            .ok_or_else(not_found)
+    }
+
+    async fn hold(&self, id: Id, seen: &Record) -> Result<Box<dyn Upload>, Rejection> {
+        let slot = self.slot(id, seen);
+        let turn = tokio::time::timeout(TURN_TIMEOUT, slot.take_turn()).await;
+        let (turn, path) = (turn.map_err(|_| locked())?, self.path(id));
+        Ok(blocking(move || Held::open(path, id, turn))
+            .await?
+            .into_upload())
+    }
+
+    async fn answer_body(&self, id: Id) -> Result<Vec<u8>, Rejection> {
+        let path = self.path(id).join(upload::ANSWER);
+        blocking(move || fs::read(path)).await.map_err(failed)
+    }
+}
