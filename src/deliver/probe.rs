@@ -6,12 +6,12 @@ use http::header::HOST;
 use http::{HeaderName, Method};
 
 use crate::base::keys::Keys;
-use crate::base::reject::{Code, Stop};
+use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::Store;
 use crate::net::message::headers::{self, REQUEST_ID};
 use crate::net::message::request::Request;
-use crate::net::upstream::app::App;
-use crate::net::upstream::pool::{AppConnection, Need};
+use crate::net::upstream::app::{App, Attempt};
+use crate::net::upstream::pool::AppConnection;
 use crate::store::files::StoredFiles;
 
 const PROBE: HeaderName = HeaderName::from_static("spoolgate-probe");
@@ -24,21 +24,23 @@ pub(super) enum Probed {
     /// connection may reach another process.
     Ready(AppConnection),
     /// The middleware answered, and then the server closed the connection.
-    Closed {
-        takes_offers: bool,
-    },
+    Closed,
+    /// The same, and the middleware can take an offer.
+    TakesOffers,
+    /// The connection had answered before, and has been closed since.
+    Stale,
     WrongSecret,
     NoAnswer,
-    /// The app went down during the probe, and is worth waiting for.
-    Interrupted,
+    /// The connection failed, or the app went down and is worth waiting for.
+    Interrupted(Rejection),
 }
 
 pub(super) async fn probe(
+    mut connection: AppConnection,
     request: &Request,
     files: &dyn StoredFiles,
     app: App<'_>,
     keys: &Keys,
-    need: Need,
 ) -> Result<Probed, Stop> {
     let subject = format!(
         "{} {} {}",
@@ -46,26 +48,31 @@ pub(super) async fn probe(
         request.host(),
         request.target.as_str()
     );
-    let mut connection = app.connect(need).await?;
     // The same question on the same connection would reach the same middleware.
     let answered = connection.answered_probe.as_ref();
     if answered.is_some_and(|(asked, at)| *asked == subject && at.elapsed() < ANSWER_LIFE) {
-        if connection.stays_open().await {
-            return Ok(Probed::Ready(connection));
-        }
-        connection = app.connect(need).await?;
+        return Ok(match connection.stays_open().await {
+            true => Probed::Ready(connection),
+            false => Probed::Stale,
+        });
     }
     connection.answered_probe = None;
     let mut question = question(request, files);
     app.trace.hide(&mut question.headers);
     let asked_at = Instant::now();
-    let answer = match app.ask_on(connection, &question).await {
-        Ok(answer) => answer,
+    let answer = match app
+        .attempt(connection, &question, app.sending(None), None)
+        .await
+    {
+        Ok(Attempt::Answered(answer)) => answer,
+        Ok(Attempt::Unread(_, failure)) => return Ok(Probed::Interrupted(failure)),
         Err(Stop::Refused(failure)) if failure.code == Code::UpstreamUnavailable => {
             return match app.is_up().await {
                 // An app that cannot cope with OPTIONS may still take the upload.
                 true => Ok(Probed::NoAnswer),
-                false if asked_at.elapsed() < app.longest_wait() => Ok(Probed::Interrupted),
+                false if asked_at.elapsed() < app.longest_wait() => {
+                    Ok(Probed::Interrupted(failure))
+                }
                 false => Err(failure.into()),
             };
         }
@@ -79,11 +86,14 @@ pub(super) async fn probe(
         .and_then(|proof| proof.to_str().ok());
     let failure = match proof {
         Some(proof) if keys.answers_probe(files.id(), proof) => {
-            let takes_offers = accepts("offer");
+            let closed = match accepts("offer") {
+                true => Probed::TakesOffers,
+                false => Probed::Closed,
+            };
             // Behind a proxy, one connection may lead to many processes.
             let is_lasting = accepts("repeat") && answer.connection().is_to_local_uvicorn();
             let Some(mut connection) = answer.into_connection().await else {
-                return Ok(Probed::Closed { takes_offers });
+                return Ok(closed);
             };
             connection.answered_probe = is_lasting.then(|| (subject, Instant::now()));
             return Ok(Probed::Ready(connection));

@@ -11,8 +11,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use self::pieces::Pieces;
 use super::Received;
-use crate::base::departure::Departure;
-use crate::base::reject::{Code, Enforcement, Rejection, Stop};
+use crate::base::reject::{Code, Enforcement, Rejection};
 use crate::config::{Limit, Policy};
 use crate::deliver::clamd::reply::Verdict;
 use crate::deliver::clamd::stream::Stream;
@@ -23,7 +22,6 @@ use crate::inspect::{Piece, form_boundary, raw_filename};
 use crate::net::message::headers::REQUEST_ID;
 use crate::net::message::request::Request;
 use crate::store::files::Chunks;
-use crate::store::manifest::Manifest;
 use crate::telemetry::report::Report;
 
 /// As much as a spool route takes.
@@ -31,14 +29,14 @@ const MAX_FRAMING: usize = 16 * 1024 * 1024;
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
 /// A body to scan. Nothing of it is read until its turn has come.
-pub(crate) struct Content<'a> {
+pub(super) struct Content<'a> {
     as_sent: Pieces<'a>,
     /// For a compressed body: its coding, and the same bytes again.
     coded: Option<(String, Pieces<'a>)>,
 }
 
 impl<'a> Content<'a> {
-    fn of(received: &'a Received<'_>, request: &Request, policy: &Policy) -> Self {
+    pub(super) fn of(received: &'a Received<'_>, request: &Request, policy: &Policy) -> Self {
         let headers = &request.headers;
         let coding = content_coding(headers);
         let whole = |chunks: Chunks| match form_boundary(headers, policy) {
@@ -52,6 +50,11 @@ impl<'a> Content<'a> {
                 let files = (0..manifest.files()).map(|file| files.read(file));
                 pieces::of_manifest(manifest, files.collect())
             }
+            Received::Resumed(upload, manifest) => {
+                let upload = upload.clone();
+                let file = stream::once(async move { upload.read(0).await }).try_flatten();
+                pieces::of_manifest(manifest, vec![file.boxed()])
+            }
             // The config rules this out.
             Received::Arriving(_) => {
                 let rejection = Code::FileNotScanned.because("A stream cannot be scanned.");
@@ -63,35 +66,10 @@ impl<'a> Content<'a> {
             coded: coding.clone().map(|coding| (coding, read())),
         }
     }
-
-    /// The form that a resumable upload stands for.
-    pub(crate) fn of_upload(manifest: &'a Manifest, file: Chunks) -> Self {
-        Self {
-            as_sent: pieces::of_manifest(manifest, vec![file]),
-            coded: None,
-        }
-    }
-}
-
-/// Gives the body back if the route has no `clamd`, or if that lets it pass.
-pub(crate) async fn scan<'a>(
-    body: Received<'a>,
-    clamd: Option<&Clamd>,
-    request: &Request,
-    policy: &Policy,
-    client: &Departure,
-    report: &Report<'_>,
-) -> Result<Received<'a>, Stop> {
-    if let Some(clamd) = clamd {
-        let content = Content::of(&body, request, policy);
-        let judged = Box::pin(judge(content, clamd, request, policy, report));
-        client.unless_gone(judged).await??;
-    }
-    Ok(body)
 }
 
 /// Ends at the first part that is not clean.
-pub(crate) async fn judge(
+pub(super) async fn judge(
     content: Content<'_>,
     clamd: &Clamd,
     request: &Request,

@@ -8,17 +8,17 @@ use http::Method;
 use super::snapshot::{ActiveRoute, Snapshot};
 use super::{Gateway, recognise};
 use crate::base::departure::Departure;
-use crate::base::keys::Keys;
 use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::route;
 use crate::config::{Choice, Config, Limit, Policy};
-use crate::deliver::handoff::hand_off;
-use crate::deliver::scan::scan;
+use crate::deliver::send::send;
+use crate::deliver::{Courier, deliver};
 use crate::intake::admit::authorize::{self, Verdict};
 use crate::intake::admit::head::{check_empty_digest, check_length};
 use crate::intake::plain::inspected::InspectedBody;
 use crate::intake::plain::paced::PacedBody;
 use crate::intake::plain::receive::receive;
+use crate::intake::tus::serve::Served;
 use crate::intake::tus::{self, TusRequest, TusTarget};
 use crate::net::message::body::{BoxBody, Length};
 use crate::net::message::https;
@@ -109,6 +109,13 @@ pub(super) async fn serve<'a>(
     let (config, keys, spool) = (&snapshot.config, &snapshot.keys, &gateway.spool);
     let (policy, clamd) = (&route.config.policy, route.clamd.as_deref());
     let app = route.app(client, report);
+    let courier = Courier {
+        app,
+        clamd,
+        keys,
+        spool,
+        report,
+    };
 
     let destination = routed.destination?;
     if let Some(redirect) = https::redirect(request, config)? {
@@ -117,8 +124,18 @@ pub(super) async fn serve<'a>(
     let path = match destination {
         Destination::Path(path) => path,
         Destination::Tus(target) => {
-            let tus = tus_request(request, route, keys, client, gateway, report);
-            return Box::pin(tus::serve::serve(tus, *target, body)).await;
+            let tus = TusRequest {
+                request,
+                route: &route.config,
+                slots: &route.slots,
+                app,
+                policy,
+                uploads: &gateway.uploads,
+                report,
+            };
+            let method = target.method.clone();
+            let served = Box::pin(resume(tus, *target, body, courier)).await;
+            return tus::protocol::dress(&method, served);
         }
     };
     // Judge the head. Nothing of the body is read, or asked for, before this is through.
@@ -143,8 +160,7 @@ pub(super) async fn serve<'a>(
             let body = PacedBody::new(body, policy, slot, report);
             let body = InspectedBody::open(body, &request.headers, policy, max_body, report)?;
             let body = receive(body, policy, spool, &report.trace).await?;
-            let body = scan(body, clamd, request, policy, client, report).await?;
-            Box::pin(hand_off(request, body, app, keys, report)).await?
+            Box::pin(deliver(request, body, courier)).await?
         }
     };
     let response = download::serve::follow_redirect(answer, request, &config.files).await?;
@@ -185,29 +201,24 @@ async fn pass_on<'a>(
     check_empty_digest(request, policy, report)?;
     match openapi::serve::is_asked_for(request, path, config) {
         true => Box::pin(openapi::serve::document(request, path, config, app)).await,
-        false => app.send(request, None).await,
+        false => send(app, request, None).await,
     }
 }
 
-fn tus_request<'a>(
-    request: &'a Request,
-    route: &'a ActiveRoute,
-    keys: &'a Keys,
-    client: &'a Departure,
-    gateway: &'a Gateway,
-    report: &'a Report<'a>,
-) -> TusRequest<'a> {
-    TusRequest {
-        request,
-        route: &route.config,
-        slots: &route.slots,
-        clamd: route.clamd.as_deref(),
-        app: route.app(client, report),
-        policy: &route.config.policy,
-        client,
-        keys,
-        spool: &gateway.spool,
-        uploads: &gateway.uploads,
-        report,
-    }
+/// A resumable upload differs from a plain one only in how its bytes arrive.
+async fn resume<'a>(
+    tus: TusRequest<'a>,
+    target: TusTarget,
+    body: Option<BoxBody<'a>>,
+    courier: Courier<'a>,
+) -> Result<Response<'a>, Stop> {
+    let mut arrival = match tus::serve::serve(tus, target, body).await? {
+        Served::Answered(response) => return Ok(response),
+        Served::Arrived(arrival) => arrival,
+    };
+    let delivered = match arrival.finished().await {
+        Ok(Some((request, file))) => deliver(&request, file, courier).await.map(Some),
+        unfinished => unfinished.map(|_| None),
+    };
+    arrival.conclude(delivered).await
 }

@@ -2,10 +2,11 @@
 //!
 //! Every request of an upload runs under the route that a POST to its endpoint would get.
 
+mod answer;
 mod append;
 mod check;
+mod conclude;
 mod create;
-mod deliver;
 mod join;
 pub(crate) mod protocol;
 pub(crate) mod serve;
@@ -13,15 +14,11 @@ pub(crate) mod serve;
 use http::Method;
 
 use super::admit::counts::Counts;
-use crate::base::departure::Departure;
 use crate::base::id::Id;
-use crate::base::keys::Keys;
 use crate::base::reject::Rejection;
 use crate::config::{Policy, Route};
-use crate::deliver::clamd::Clamd;
 use crate::net::message::request::Request;
 use crate::net::upstream::app::App;
-use crate::store::Spool;
 use crate::store::resumable::UploadStore;
 use crate::store::resumable::record::Record;
 use crate::telemetry::report::Report;
@@ -40,12 +37,8 @@ pub(crate) struct TusRequest<'a> {
     pub(crate) request: &'a Request,
     pub(crate) route: &'a Route,
     pub(crate) slots: &'a Counts,
-    pub(crate) clamd: Option<&'a Clamd>,
     pub(crate) app: App<'a>,
     pub(crate) policy: &'a Policy,
-    pub(crate) client: &'a Departure,
-    pub(crate) keys: &'a Keys,
-    pub(crate) spool: &'a Spool,
     pub(crate) uploads: &'a dyn UploadStore,
     pub(crate) report: &'a Report<'a>,
 }

@@ -5,7 +5,7 @@ pub(crate) mod app;
 mod call;
 mod health;
 pub(crate) mod pool;
-mod sending;
+pub(crate) mod sending;
 pub(crate) mod servers;
 mod unread;
 pub(crate) mod waiting;

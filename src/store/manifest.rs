@@ -60,7 +60,7 @@ pub(crate) struct Subject<'a> {
     pub(crate) content_type: Option<String>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Manifest {
     multipart: bool,
     parts: Vec<Part>,
@@ -71,6 +71,7 @@ pub(crate) struct Manifest {
     text: usize,
 }
 
+#[derive(Clone)]
 struct Part {
     framing: Bytes,
     head: PartHead,

@@ -4,6 +4,7 @@ use http::{HeaderName, Method};
 
 use crate::base::reject::{Code, Stop};
 use crate::config::{Limit, Policy};
+use crate::deliver::send;
 use crate::net::message::body::Length;
 use crate::net::message::headers::{self, REQUEST_ID};
 use crate::net::message::request::{Request, Target};
@@ -45,7 +46,7 @@ async fn ask_at<'a>(
 ) -> Result<Verdict<'a>, Stop> {
     let unclear = || Code::UpstreamUnavailable.because("The app could not authorize this request.");
     let target = Target::new(path).ok_or_else(|| unclear().cause("`authorize` is not a path"))?;
-    let mut answer = app.ask(&question(request, target)).await?;
+    let mut answer = send::ask(app, &question(request, target)).await?;
     if !answer.head.status.is_success() {
         let denial = format!("The app answered {path} with {}.", answer.head.status);
         report.refused(Code::NotAuthorized.because(denial));

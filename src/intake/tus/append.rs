@@ -10,8 +10,8 @@ use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA512};
 
 use super::TusRequest;
 use super::check::UploadCheck;
-use super::deliver::{self, Delivery};
-use super::protocol::{ALGORITHMS, LENGTH, OFFSET, number, progress};
+use super::conclude::{Arrival, Way};
+use super::protocol::{ALGORITHMS, LENGTH, OFFSET, number};
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::Limit;
@@ -20,7 +20,6 @@ use crate::inspect::digest::Expected;
 use crate::intake::plain::paced::PacedBody;
 use crate::net::message::body::{Body, BoxBody};
 use crate::net::message::request::Request;
-use crate::net::message::response::Response;
 use crate::store::manifest::Write;
 use crate::store::queue;
 use crate::store::resumable::record::Record;
@@ -37,13 +36,13 @@ pub(super) struct Patch {
     digest: Option<Expected>,
 }
 
-pub(super) async fn serve<'a>(
+pub(super) async fn receive<'a>(
     tus: TusRequest<'a>,
     id: Id,
     seen: &Record,
     max_body: Limit,
     body: BoxBody<'a>,
-) -> Result<Response<'a>, Stop> {
+) -> Result<Arrival<'a>, Stop> {
     if seen.is_joined() {
         let detail = "This upload was joined from pieces, and takes no bytes of its own.";
         return Err(Code::BadRequest
@@ -75,43 +74,27 @@ pub(super) async fn serve<'a>(
     // A client that starts over must not believe that its bytes have replaced the file. The last
     // byte is another matter, since a HEAD may just have asked for it.
     let starts_over = seen.is_finished() && offset == 0 && record.offset > 1;
-    if record.has_all_bytes() && !starts_over {
+    let mut check = None;
+    let stored = if record.has_all_bytes() && !starts_over {
         tokio::select! {
             biased;
-            skipped = skip_repeat(&record, &patch, body) => skipped?,
-            () = upload.wanted() => return Err(taken_over().into()),
+            skipped = skip_repeat(&record, &patch, body) => skipped,
+            () = upload.wanted() => Err(taken_over().into()),
         }
     } else if offset != record.offset {
-        return Err(mismatch(&record).into());
+        Err(mismatch(&record).into())
     } else {
-        let received = async {
-            let mut check = UploadCheck::new(tus, &record, max_body)?;
-            receive(tus, &*upload, patch, body, &mut check).await
-        };
-        deliver::discard_if_hopeless(tus, &*upload, received.await).await?;
-    }
-
-    let record = upload.record();
-    if record.awaits_delivery() {
-        let check = UploadCheck::new(tus, &record, max_body);
-        let delivery = async { deliver::attempt(tus, &*upload, check?).await }.await;
-        if let Delivery::Deferred(answer) =
-            deliver::discard_if_hopeless(tus, &*upload, delivery).await?
-        {
-            drop(upload);
-            return deliver::pass_on(tus, *answer);
+        match UploadCheck::new(tus, &record, max_body) {
+            Ok(new) => store(tus, &*upload, patch, body, check.insert(new)).await,
+            Err(rejection) => Err(rejection.into()),
         }
-    }
-    let record = upload.record();
-    drop(upload);
-    if record.answer.is_some() && !record.is_accepted() {
-        return deliver::repeat_answer(tus, id, &record).await;
-    }
-    Ok(Response::empty(StatusCode::NO_CONTENT, progress(&record)))
+    };
+    let arrival = Arrival::new(tus, Way::Appended, upload, max_body, check);
+    arrival.unless_failed(stored).await
 }
 
 /// Stores the request's body. What came before a break is kept, unless it had to be verified.
-pub(super) async fn receive(
+pub(super) async fn store(
     tus: TusRequest<'_>,
     upload: &dyn Upload,
     patch: Patch,

@@ -56,6 +56,17 @@ impl<'a> UploadCheck<'a> {
         })
     }
 
+    /// The same for an upload that is yet to be made, and its declared length.
+    pub(super) fn for_new(
+        tus: TusRequest<'a>,
+        record: &Record,
+        max_body: Limit,
+    ) -> Result<Self, Rejection> {
+        let mut check = Self::new(tus, record, max_body)?;
+        check.check_size(record.length.unwrap_or(0))?;
+        Ok(check)
+    }
+
     /// For a file that has, or will have, at least this size.
     pub(super) fn check_size(&mut self, size: u64) -> Result<(), Rejection> {
         let outcome = self.enforcement.check(check_size(size, self.max_body));

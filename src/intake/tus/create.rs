@@ -1,99 +1,61 @@
 //! POST: makes an upload, and takes its first bytes if they come along.
 
-use http::StatusCode;
-use http::header::LOCATION;
 use tokio::time::timeout;
 
 use super::TusRequest;
 use super::append::{self, Patch};
 use super::check::UploadCheck;
-use super::deliver::{self, Delivery};
-use super::protocol::{CONCAT, DEFER_LENGTH, LENGTH, METADATA, UPLOADS, number, progress};
+use super::conclude::{Arrival, Way};
+use super::protocol::{CONCAT, DEFER_LENGTH, LENGTH, METADATA, number};
 use crate::base::reject::{Code, Rejection, Stop};
-use crate::config::Policy;
-use crate::intake::admit::authorize::Verdict;
+use crate::config::{Limit, Policy};
 use crate::intake::admit::enforce;
+use crate::intake::admit::slots::UploadSlot;
 use crate::intake::plain::paced::PacedBody;
 use crate::net::message::body::{BoxBody, Length};
-use crate::net::message::headers;
 use crate::net::message::request::Request;
-use crate::net::message::response::Response;
-use crate::store::resumable::Upload;
 use crate::store::resumable::record::Record;
 use crate::telemetry::metrics::UploadEvent;
 
-pub(super) async fn serve<'a>(
-    tus: TusRequest<'a>,
-    mut body: BoxBody<'a>,
-) -> Result<Response<'a>, Stop> {
-    let TusRequest {
-        request,
-        slots,
-        policy,
-        report,
-        ..
-    } = tus;
+/// The upload that the head asks for, and what it says of the bytes that come along.
+pub(super) fn read(tus: TusRequest<'_>) -> Result<(Record, Option<Patch>), Rejection> {
+    let request = tus.request;
     let length = declared_length(request)?;
-    if length.is_none() && policy.require_length {
+    if length.is_none() && tus.policy.require_length {
         let missing = Code::LengthRequired.because("This route needs an Upload-Length header.");
-        enforce(Err(missing), policy, report)?;
+        enforce(Err(missing), tus.policy, tus.report)?;
     }
-    let record = new_record(tus, length);
     // Some HTTP libraries send a POST with no body as a chunked one with no chunks.
     let may_be_empty = request.length == Length::Unknown && !append::has_media_type(request);
     let has_bytes = request.length != Length::NoBody && !may_be_empty;
     let patch = has_bytes.then(|| Patch::read(tus, 0, length));
-    let patch = patch.transpose()?;
+    Ok((new_record(tus, length), patch.transpose()?))
+}
 
-    // The route's own limits come first, so that the app is not asked about a hopeless upload.
-    UploadCheck::new(tus, &record, policy.max_body)?.check_size(length.unwrap_or(0))?;
-    let slot = slots.admit(request, has_bytes, policy, report).await?;
-    let mut check = match deliver::authorize(tus, &record).await? {
-        Verdict::Granted(max_body) => UploadCheck::new(tus, &record, max_body)?,
-        Verdict::Denied(answer) => return deliver::pass_on(tus, *answer),
-    };
-    check.check_size(length.unwrap_or(0))?;
-    if may_be_empty {
-        read_empty_body(&mut body, policy).await?;
+pub(super) async fn receive<'a>(
+    tus: TusRequest<'a>,
+    record: Record,
+    patch: Option<Box<Patch>>,
+    max_body: Limit,
+    slot: Option<UploadSlot>,
+    mut body: BoxBody<'a>,
+) -> Result<Arrival<'a>, Stop> {
+    let mut check = UploadCheck::for_new(tus, &record, max_body)?;
+    if patch.is_none() {
+        read_empty_body(&mut body, tus.policy).await?;
     }
-
-    let upload = tus.uploads.create(record, policy).await?;
+    let upload = tus.uploads.create(record, tus.policy).await?;
     // Pieces count as the one file that they are joined into.
     if !upload.record().is_piece() {
-        report.metrics.upload_event(UploadEvent::Created);
+        tus.report.metrics.upload_event(UploadEvent::Created);
     }
-    let body = PacedBody::new(body, policy, slot, report);
-    if let Some(patch) = patch
-        && let Err(stop) = append::receive(tus, &*upload, patch, body, &mut check).await
-    {
-        // The client has not learnt the URL, so nobody could resume.
-        deliver::discard(tus, &*upload).await;
-        return Err(stop);
-    }
-    if upload.record().awaits_delivery() {
-        match deliver::attempt(tus, &*upload, check).await {
-            Ok(Delivery::Settled) if upload.record().is_accepted() => {}
-            Ok(Delivery::Settled) => {
-                return deliver::repeat_answer(tus, upload.id(), &upload.record()).await;
-            }
-            // With the URL and an offset one byte short, the client goes on to try again.
-            Ok(Delivery::Deferred(answer)) if length != Some(0) => answer.discard().await,
-            Err(Stop::Refused(failure))
-                if length != Some(0) && failure.status.is_server_error() =>
-            {
-                report.refused(failure)
-            }
-            Ok(Delivery::Deferred(answer)) => {
-                deliver::discard(tus, &*upload).await;
-                return deliver::pass_on(tus, *answer);
-            }
-            Err(stop) => {
-                deliver::discard(tus, &*upload).await;
-                return Err(stop);
-            }
-        }
-    }
-    Ok(created(request, &*upload))
+    let body = PacedBody::new(body, tus.policy, slot, tus.report);
+    let stored = match patch {
+        Some(patch) => append::store(tus, &*upload, *patch, body, &mut check).await,
+        None => Ok(()),
+    };
+    let arrival = Arrival::new(tus, Way::Created, upload, max_body, Some(check));
+    arrival.unless_failed(stored).await
 }
 
 pub(super) fn new_record(tus: TusRequest<'_>, length: Option<u64>) -> Record {
@@ -110,13 +72,6 @@ pub(super) fn new_record(tus: TusRequest<'_>, length: Option<u64>) -> Record {
     );
     record.host = Some(tus.request.host_name());
     record.with_concat(tus.request.header(CONCAT))
-}
-
-pub(super) fn created(request: &Request, upload: &dyn Upload) -> Response<'static> {
-    let mut headers = progress(&upload.record());
-    let location = format!("{}{UPLOADS}{}", prefix(request), upload.id());
-    headers.insert(LOCATION, headers::value(location));
-    Response::empty(StatusCode::CREATED, headers)
 }
 
 pub(super) async fn read_empty_body(body: &mut BoxBody<'_>, policy: &Policy) -> Result<(), Stop> {
@@ -136,17 +91,4 @@ fn declared_length(request: &Request) -> Result<Option<u64>, Rejection> {
         _ => Err(Code::BadRequest
             .because("A new upload needs either Upload-Length or Upload-Defer-Length: 1.")),
     }
-}
-
-/// The part of the path that a trusted proxy has stripped. The URL has no scheme or host, so it is
-/// right behind any proxy that leaves paths alone.
-fn prefix(request: &Request) -> &str {
-    let prefix = request
-        .header("x-forwarded-prefix")
-        .unwrap_or_default()
-        .trim_end_matches('/');
-    let is_path = prefix.starts_with('/')
-        && !prefix.starts_with("//")
-        && !prefix.contains(['\\', '?', '#', ' ', '\t', ',']);
-    if is_path { prefix } else { "" }
 }

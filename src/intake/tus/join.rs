@@ -1,4 +1,4 @@
-//! A POST that joins pieces, which a client has sent side by side, into one file and delivers that.
+//! A POST that joins pieces, which a client has sent side by side, into one file.
 //!
 //! A piece is copied and then gives up its bytes for the id of the file. So a join needs little more
 //! room than the file, and a repeat of the POST finds the file and goes on where the last one ended.
@@ -9,14 +9,13 @@ use futures::future::try_join_all;
 use http::StatusCode;
 
 use super::check::UploadCheck;
-use super::create::{created, new_record, read_empty_body};
-use super::deliver::{self, Delivery};
+use super::conclude::{Arrival, Way};
+use super::create::{new_record, read_empty_body};
 use super::{TusRequest, protocol};
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection, Stop};
-use crate::intake::admit::authorize::Verdict;
+use crate::config::Limit;
 use crate::net::message::body::BoxBody;
-use crate::net::message::response::Response;
 use crate::store::manifest::Write;
 use crate::store::queue;
 use crate::store::resumable::record::{Answer, Record};
@@ -26,53 +25,35 @@ use crate::telemetry::metrics::UploadEvent;
 /// In the kept answer of a piece. With no body, that answer is never shown.
 const JOINED_INTO: &str = "joined-into";
 
-struct Piece {
-    id: Id,
-    record: Record,
+pub(super) type Piece = (Id, Record);
+
+/// The file that the request asks for, and its pieces.
+pub(super) async fn read(
+    tus: TusRequest<'_>,
+    ids: &[Id],
+    body: &mut BoxBody<'_>,
+) -> Result<(Record, Vec<Piece>), Stop> {
+    read_empty_body(body, tus.policy).await?;
+    let pieces = try_join_all(ids.iter().map(|id| find(tus, *id))).await?;
+    let sizes = pieces.iter().map(|(_, record)| record.offset);
+    let length = sizes.fold(0, u64::saturating_add);
+    Ok((new_record(tus, Some(length)), pieces))
 }
 
-pub(super) async fn serve<'a>(
+pub(super) async fn receive<'a>(
     tus: TusRequest<'a>,
-    ids: &[Id],
-    mut body: BoxBody<'a>,
-) -> Result<Response<'a>, Stop> {
-    read_empty_body(&mut body, tus.policy).await?;
-    let pieces = try_join_all(ids.iter().map(|id| find(tus, *id))).await?;
-    let sizes = pieces.iter().map(|piece| piece.record.offset);
-    let length = sizes.fold(0, u64::saturating_add);
-    let record = new_record(tus, Some(length));
-
+    record: &Record,
+    pieces: Vec<Piece>,
+    max_body: Limit,
+) -> Result<Arrival<'a>, Stop> {
     // The pieces stay: with other metadata, or another limit, they may still make a file.
-    UploadCheck::new(tus, &record, tus.policy.max_body)?.check_size(length)?;
-    let mut check = match deliver::authorize(tus, &record).await? {
-        Verdict::Granted(max_body) => UploadCheck::new(tus, &record, max_body)?,
-        Verdict::Denied(answer) => return deliver::pass_on(tus, *answer),
-    };
-    check.check_size(length)?;
-
-    let (file, first) = open_file(tus, &pieces, &record).await?;
-    let first_size = first.as_ref().map_or(0, |first| first.record().offset);
-    let outcome = async {
-        take_pieces(tus, &*file, &pieces, first, &mut check).await?;
-        match file.record().awaits_delivery() {
-            true => deliver::attempt(tus, &*file, check).await,
-            false => Ok(Delivery::Settled),
-        }
-    };
-    let outcome = outcome.await;
-    if deliver::is_hopeless(tus, &outcome) {
-        deliver::discard(tus, &*file).await;
-        discard(tus, &pieces).await;
-    } else if file.record().offset < first_size {
-        // No piece names the file, so each repeat would leave one more behind.
-        deliver::discard(tus, &*file).await;
-    }
-    match outcome? {
-        // A client takes any 2xx here for success, and repeats the POST after a failure.
-        Delivery::Deferred(answer) => deliver::pass_on(tus, *answer),
-        Delivery::Settled if file.record().is_accepted() => Ok(created(tus.request, &*file)),
-        Delivery::Settled => deliver::repeat_answer(tus, file.id(), &file.record()).await,
-    }
+    let mut check = UploadCheck::for_new(tus, record, max_body)?;
+    let (file, first) = open_file(tus, &pieces, record).await?;
+    let named_at = first.as_ref().map_or(0, |first| first.record().offset);
+    let stored = take_pieces(tus, &*file, &pieces, first, &mut check).await;
+    let way = Way::Joined { pieces, named_at };
+    let arrival = Arrival::new(tus, way, file, max_body, Some(check));
+    arrival.unless_failed(stored).await
 }
 
 async fn find(tus: TusRequest<'_>, id: Id) -> Result<Piece, Rejection> {
@@ -90,7 +71,7 @@ async fn find(tus: TusRequest<'_>, id: Id) -> Result<Piece, Rejection> {
     if !record.has_all_bytes() {
         return Err(unfit("is unfinished"));
     }
-    Ok(Piece { id, record })
+    Ok((id, record))
 }
 
 /// The file that an earlier try has begun, or a new one. The first piece decides, so it comes along
@@ -100,10 +81,10 @@ async fn open_file(
     pieces: &[Piece],
     wanted: &Record,
 ) -> Result<(Box<dyn Upload>, Option<Box<dyn Upload>>), Rejection> {
-    let (first, others) = pieces.split_first().ok_or_else(not_found)?;
-    let first = tus.uploads.hold(first.id, &first.record).await?;
+    let ((first, seen), others) = pieces.split_first().ok_or_else(not_found)?;
+    let first = tus.uploads.hold(*first, seen).await?;
     let Some(id) = joined_into(&first.record()) else {
-        if others.iter().any(|piece| piece.record.answer.is_some()) {
+        if others.iter().any(|(_, piece)| piece.answer.is_some()) {
             return Err(used());
         }
         // With no length yet, the file takes up room only as the pieces give theirs back.
@@ -133,7 +114,7 @@ async fn take_pieces(
 ) -> Result<(), Stop> {
     let _span = tus.report.trace.stage("store");
     let (keep_for, mut end) = (tus.policy.resume_for, 0);
-    for (index, Piece { id, record }) in pieces.iter().enumerate() {
+    for (index, (id, record)) in pieces.iter().enumerate() {
         let start = end;
         end += record.offset;
         let length = (index + 1 == pieces.len()).then_some(end);
@@ -190,15 +171,6 @@ async fn copy(
         file.roll_back().await?;
     }
     copied.map(drop)
-}
-
-/// What cannot be removed now still expires.
-async fn discard(tus: TusRequest<'_>, pieces: &[Piece]) {
-    for Piece { id, record } in pieces {
-        if let Ok(piece) = tus.uploads.hold(*id, record).await {
-            let _ = piece.remove().await;
-        }
-    }
 }
 
 fn joined_into(piece: &Record) -> Option<Id> {

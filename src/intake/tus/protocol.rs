@@ -3,15 +3,16 @@
 use std::collections::HashSet;
 use std::time::{Duration, SystemTime};
 
-use http::header::{ALLOW, CACHE_CONTROL};
+use http::header::{ALLOW, CACHE_CONTROL, LOCATION};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use crate::base::id::Id;
-use crate::base::reject::{Code, Rejection};
+use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::Policy;
 use crate::config::route;
 use crate::net::message::body::Length;
 use crate::net::message::request::{Request, Target};
+use crate::net::message::response::Response;
 use crate::net::message::{cors, headers};
 use crate::store::resumable::not_found;
 use crate::store::resumable::record::{PIECE, Record};
@@ -33,8 +34,30 @@ const EXTENSIONS: &str = "creation,creation-with-upload,creation-defer-length,ex
 /// Each costs calls to the store, and the client waits for them all.
 const MAX_PIECES: usize = 100;
 
-/// Adds what every response needs, refusals included.
-pub(super) fn stamp(method: &Method, status: StatusCode, headers: &mut HeaderMap) {
+/// Gives a response or a refusal the protocol's headers and statuses.
+pub(crate) fn dress<'a>(
+    method: &Method,
+    served: Result<Response<'a>, Stop>,
+) -> Result<Response<'a>, Stop> {
+    match served {
+        Ok(mut response) => {
+            let head = &mut response.head;
+            if !std::mem::replace(&mut response.is_own, true) {
+                (head.status, head.reason) = (retried(method, head.status), None);
+            }
+            stamp(method, head.status, &mut head.headers);
+            Ok(response)
+        }
+        Err(Stop::Refused(rejection)) => {
+            let (status, mut headers) = (retried(method, rejection.status), HeaderMap::new());
+            stamp(method, status, &mut headers);
+            Err(rejection.status(status).headers(headers).into())
+        }
+        Err(gone) => Err(gone),
+    }
+}
+
+fn stamp(method: &Method, status: StatusCode, headers: &mut HeaderMap) {
     headers.insert(RESUMABLE, VERSION);
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     if method == Method::OPTIONS || status == StatusCode::PRECONDITION_FAILED {
@@ -49,7 +72,7 @@ pub(super) fn stamp(method: &Method, status: StatusCode, headers: &mut HeaderMap
 ///
 /// Of the 4xx, tus-js-client retries only 409 and 423. After a HEAD it retries only 423, and on
 /// any other failure starts the whole upload anew.
-pub(super) fn retried(method: &Method, status: StatusCode) -> StatusCode {
+fn retried(method: &Method, status: StatusCode) -> StatusCode {
     let is_passing = matches!(
         status,
         StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS
@@ -171,4 +194,24 @@ pub(crate) fn abridge(path: &str) -> Option<String> {
     let path = route::normalize(path).ok()?;
     let id = Id::parse(path.strip_prefix(UPLOADS)?.get(..32)?)?;
     Some(format!("{UPLOADS}{}...", id.abridged()))
+}
+
+pub(super) fn created(request: &Request, id: Id, record: &Record) -> Response<'static> {
+    let mut headers = progress(record);
+    let location = format!("{}{UPLOADS}{id}", prefix(request));
+    headers.insert(LOCATION, headers::value(location));
+    Response::empty(StatusCode::CREATED, headers)
+}
+
+/// The part of the path that a trusted proxy has stripped. The URL has no scheme or host, so it is
+/// right behind any proxy that leaves paths alone.
+fn prefix(request: &Request) -> &str {
+    let prefix = request
+        .header("x-forwarded-prefix")
+        .unwrap_or_default()
+        .trim_end_matches('/');
+    let is_path = prefix.starts_with('/')
+        && !prefix.starts_with("//")
+        && !prefix.contains(['\\', '?', '#', ' ', '\t', ',']);
+    if is_path { prefix } else { "" }
 }

@@ -64,7 +64,7 @@ impl<'a> Answer<'a> {
     }
 
     /// The time since the request was sent.
-    pub(super) fn waited(&self) -> Duration {
+    pub(crate) fn waited(&self) -> Duration {
         self.body.sending.ended_at.elapsed()
     }
 

@@ -18,6 +18,7 @@ use crate::base::reject::Stop;
 use crate::net::http1::framing::{Frame, frame};
 use crate::net::http1::socket::{self, Writer};
 use crate::net::message::body::{BoxBody, Length};
+use crate::net::message::request::Request;
 
 /// A longer start may be one of the pool's blocks, which must not wait for a slow endpoint.
 const MAX_KEPT: usize = 64 * 1024;
@@ -30,7 +31,7 @@ pub(super) enum Deadline {
     Never,
 }
 
-pub(super) struct Sending<'a> {
+pub(crate) struct Sending<'a> {
     pub(super) length: Option<Length>,
     /// The body's first bytes. They are kept for as long as the request could begin anew.
     start: Option<Bytes>,
@@ -65,6 +66,11 @@ impl<'a> Sending<'a> {
             patience,
             client,
         }
+    }
+
+    /// Whether the app may get this request twice.
+    pub(crate) fn is_safe(&self, request: &Request) -> bool {
+        self.length.is_none() && request.method.is_safe()
     }
 
     /// Takes what is here of the body, so that it can go out with the head in one write.

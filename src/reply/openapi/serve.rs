@@ -8,6 +8,7 @@ use http::{Method, StatusCode};
 use super::annotate::annotate;
 use crate::base::reject::Stop;
 use crate::config::Config;
+use crate::deliver::send::send;
 use crate::net::message::headers;
 use crate::net::message::request::Request;
 use crate::net::upstream::answer::Answer;
@@ -33,7 +34,7 @@ pub(crate) async fn document<'a>(
     request.headers.remove(ACCEPT_ENCODING);
     headers::remove_conditions(&mut request.headers);
 
-    let mut answer = app.send(&request, None).await?;
+    let mut answer = send(app, &request, None).await?;
     if answer.head.status != StatusCode::OK {
         return Ok(answer);
     }
