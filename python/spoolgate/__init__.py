@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 from ._errors import InvalidReferenceError, StoreError
+from ._files.info import UploadInfo, upload_info
+from ._files.move import move_to
 from ._middleware import SpoolgateMiddleware
 from ._reference.links import signed_url
 from ._reference.manifest import Manifest
 from ._reference.parts import FieldPart, FilePart
-from ._request.info import UploadInfo, upload_info
-from ._request.move import move_to
 from ._wsgi import SpoolgateWSGIMiddleware
 
 __all__ = [

@@ -15,12 +15,11 @@ from ._asgi import (
     remove_headers,
     respond,
 )
+from ._body.body_limit import AppBodyLimit
+from ._body.replay import Replay
+from ._body.state import SCOPE_KEY, RequestState
 from ._errors import InvalidReferenceError
-from ._reference.manifest import MAX_SIZE, TOO_LARGE, UNSIGNED
-from ._reference.offer import OFFER, OFFER_HEADERS, OFFER_SIGNATURE
-from ._reference.target import scope_has_target
-from ._request.body_limit import AppBodyLimit
-from ._request.handoff import (
+from ._handoff.handoff import (
     INCOMPLETE,
     MANIFEST_HEADERS,
     PROBE,
@@ -30,12 +29,13 @@ from ._request.handoff import (
     Reference,
     is_manifest_type,
 )
-from ._request.late_errors import call_keeping_connection
-from ._request.order import middleware_outside
-from ._request.own_address import bears_gateways_mark, came_through_proxy, telling_own_address
-from ._request.replay import Replay
-from ._request.state import SCOPE_KEY, RequestState
-from ._request.tracers import describe_real_body
+from ._handoff.late_errors import call_keeping_connection
+from ._handoff.order import middleware_outside
+from ._handoff.own_address import bears_gateways_mark, came_through_proxy, telling_own_address
+from ._handoff.tracers import describe_real_body
+from ._reference.manifest import MAX_SIZE, TOO_LARGE, UNSIGNED
+from ._reference.offer import OFFER, OFFER_HEADERS, OFFER_SIGNATURE
+from ._reference.target import scope_has_target
 
 _ACCEPTS = b"offer, repeat"
 _GATEWAYS_EXPECT = b"spoolgate-expect"

@@ -7,12 +7,11 @@ from functools import partial
 from typing import Any
 
 from ._asgi import Headers
+from ._body.body import Body
+from ._body.reader import BodyReader
+from ._body.state import SCOPE_KEY, RequestState
 from ._errors import InvalidReferenceError
-from ._reference.manifest import MAX_SIZE, TOO_LARGE, UNSIGNED
-from ._reference.offer import OFFER, OFFER_HEADERS, OFFER_SIGNATURE, TAKEN
-from ._reference.target import environ_has_target
-from ._request.body import Body
-from ._request.handoff import (
+from ._handoff.handoff import (
     INCOMPLETE,
     MANIFEST_HEADERS,
     PROBE,
@@ -22,9 +21,10 @@ from ._request.handoff import (
     Reference,
     is_manifest_type,
 )
-from ._request.reader import BodyReader
-from ._request.state import SCOPE_KEY, RequestState
-from ._request.tracers import describe_real_body
+from ._handoff.tracers import describe_real_body
+from ._reference.manifest import MAX_SIZE, TOO_LARGE, UNSIGNED
+from ._reference.offer import OFFER, OFFER_HEADERS, OFFER_SIGNATURE, TAKEN
+from ._reference.target import environ_has_target
 
 Environ = dict[str, Any]
 StartResponse = Callable[..., Any]

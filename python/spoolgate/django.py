@@ -8,11 +8,11 @@ from django.conf import settings
 from django.core import wsgi
 from django.core.handlers.asgi import ASGIHandler
 
+from ._body.reader import BodyReader
+from ._body.replay import Replay
+from ._body.state import RequestState
 from ._django.handler import UploadHandler
 from ._middleware import SpoolgateMiddleware
-from ._request.reader import BodyReader
-from ._request.replay import Replay
-from ._request.state import RequestState
 from ._versions import require
 from ._wsgi import SpoolgateWSGIMiddleware
 

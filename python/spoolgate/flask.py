@@ -9,12 +9,12 @@ from werkzeug.datastructures import FileStorage
 from werkzeug.formparser import FormDataParser
 from werkzeug.wsgi import LimitedStream
 
+from ._body.markers import Markers
+from ._body.reader import BodyReader
+from ._body.state import RequestState
+from ._files.save import save
+from ._handoff.order import wrappers_outside
 from ._reference.manifest import Manifest
-from ._request.markers import Markers
-from ._request.order import wrappers_outside
-from ._request.reader import BodyReader
-from ._request.save import save
-from ._request.state import RequestState
 from ._versions import require
 from ._wsgi import SpoolgateWSGIMiddleware
 

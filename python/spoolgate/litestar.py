@@ -25,11 +25,11 @@ from litestar.plugins import InitPluginProtocol, ReceiveRoutePlugin
 from litestar.routes import BaseRoute, HTTPRoute
 
 from ._asgi import Message, Receive
+from ._body.body import Body
+from ._body.consume import consume
+from ._body.markers import Markers
+from ._body.state import RequestState
 from ._middleware import SpoolgateMiddleware
-from ._request.body import Body
-from ._request.consume import consume
-from ._request.markers import Markers
-from ._request.state import RequestState
 
 __all__ = ["SpoolgatePlugin"]
 

@@ -11,14 +11,14 @@ from quart.formparser import FormDataParser
 from quart.wrappers.request import Body
 from werkzeug.formparser import default_stream_factory
 
+from ._body import body as spooled_body
+from ._body.consume import consume
+from ._body.markers import Markers
+from ._body.replay import Replay
+from ._body.state import RequestState
+from ._files.save import save
+from ._handoff.order import wrappers_outside
 from ._middleware import SpoolgateMiddleware
-from ._request import body as spooled_body
-from ._request.consume import consume
-from ._request.markers import Markers
-from ._request.order import wrappers_outside
-from ._request.replay import Replay
-from ._request.save import save
-from ._request.state import RequestState
 from ._versions import require
 
 __all__ = ["Spoolgate"]

@@ -6,7 +6,7 @@ from starlette.middleware.base import BaseHTTPMiddleware
 
 from apps.styles import create_app, pass_through
 from spoolgate import body_file
-from spoolgate._request import body_limit
+from spoolgate._body import body_limit
 
 
 async def read_form(file: UploadFile): ...

@@ -17,12 +17,12 @@ from django.core.files.uploadhandler import (
 from django.core.handlers.wsgi import LimitedStream
 from django.http.multipartparser import MultiPartParser
 
+from .._body.markers import Markers
+from .._body.reader import BodyReader
+from .._body.state import RequestState
 from .._content.files import CHUNK_SIZE
 from .._reference.manifest import Manifest
 from .._reference.parts import FilePart
-from .._request.markers import Markers
-from .._request.reader import BodyReader
-from .._request.state import RequestState
 from .upload import SmallUpload, SpooledUpload
 
 

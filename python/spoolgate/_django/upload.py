@@ -8,11 +8,11 @@ from django.apps import apps
 from django.conf import settings
 from django.core.files.uploadedfile import InMemoryUploadedFile, TemporaryUploadedFile, UploadedFile
 
+from .._body.markers import adopt_file
 from .._content.files import safe_extension
 from .._content.local import Borrower
+from .._files.origins import file_of, part_of
 from .._reference.parts import FilePart
-from .._request.markers import adopt_file
-from .._request.origins import file_of, part_of
 
 
 class SpooledUpload(TemporaryUploadedFile):

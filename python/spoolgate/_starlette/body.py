@@ -7,11 +7,11 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.requests import Request
 
+from .._body.consume import consume
+from .._body.state import RequestState
 from .._content.lazy_file import lazy_file
 from .._content.local import StoredContent
 from .._content.remote import Content
-from .._request.consume import consume
-from .._request.state import RequestState
 from .upload import SpooledFile, adopt
 from .watchers import is_watched
 

@@ -11,14 +11,14 @@ from typing import Any
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
+from .._body.consume import consume
+from .._body.replay import Replay
+from .._body.state import RequestState
 from .._content.local import UnnamedContent
+from .._files.origins import has_origin
+from .._handoff.order import ADD_IT_LAST
 from .._reference.manifest import MEDIA_TYPE
 from .._reference.spool import logger
-from .._request.consume import consume
-from .._request.order import ADD_IT_LAST
-from .._request.origins import has_origin
-from .._request.replay import Replay
-from .._request.state import RequestState
 from .markers import MarkedForm
 from .plain import has_stock_parser
 from .upload import adopt

@@ -6,11 +6,11 @@ unless it is the first part.
 
 from starlette.datastructures import FormData, Headers, UploadFile
 
+from .._body.body import Body, Segment
+from .._body.markers import MAX_KEPT_OPEN, new_marker
 from .._content.lazy_file import lazy_file
 from .._reference.manifest import Manifest
 from .._reference.parts import FieldPart, FilePart
-from .._request.body import Body, Segment
-from .._request.markers import MAX_KEPT_OPEN, new_marker
 from .plain import PlainHead, delimiter_of, plain_head
 from .upload import SpooledFile, adopt
 

@@ -12,9 +12,9 @@ from starlette.datastructures import UploadFile
 from .._content.files import safe_extension
 from .._content.local import UnnamedContent
 from .._content.remote import Content
+from .._files.move import move_to
+from .._files.origins import origin_of, set_origin
 from .._reference.parts import FilePart
-from .._request.move import move_to
-from .._request.origins import origin_of, set_origin
 
 # FastAPI's subclass brings the OpenAPI schema, and is what its users annotate with.
 if TYPE_CHECKING:

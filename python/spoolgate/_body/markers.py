@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from typing import IO
 
 from .._content.lazy_file import lazy_file
+from .._files.origins import set_origin
 from .._reference.manifest import Manifest
 from .._reference.parts import FieldPart, FilePart
-from .origins import set_origin
 
 _MARKER_SIZE = 32
 # Files after these reopen for each read, so that a large form cannot use up the descriptors.

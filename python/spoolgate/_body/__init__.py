@@ -1,0 +1,1 @@
+"""The client's body, put together again: replay, markers and limits."""

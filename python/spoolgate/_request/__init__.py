@@ -1,1 +1,0 @@
-"""One request's body and files, in terms of no framework."""
