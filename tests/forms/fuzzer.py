@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 from python_multipart.multipart import parse_options_header
 
+from harness.pictures import written
+
 from .grammar import JPEG, PNG, SCRIPT, TEXT, Grammar
 from .parsers import FORM_PARSERS, PARSERS
 
 MAX_FILE = 700
+SMALL, LARGE = written("GIF", (1, 1)), written("GIF", (99, 99)) + SCRIPT
 MODES = ["stream", "buffer", "spool"]
 # This spelling of a name stays, since .NET sends it. It has no dot, and so no extension.
 ENCODED_WORD = re.compile(r"=\?utf-8\?B\?[\w+/=]+\?=")
@@ -45,6 +48,15 @@ class Rule(NamedTuple):
     settings: dict
     allows: object  # says the same as the settings, for a file's name and content
     good: tuple = ((".png", PNG),)
+    bad: bytes = SCRIPT
+
+    def is_broken_by(self, files):
+        is_too_many = len(files) > self.settings.get("max_files", len(files))
+        return is_too_many or not all(self.allows(*file) for file in files)
+
+    def route(self, path, **more):
+        settings = {"path": path, **self.settings, **more}
+        return "[[route]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in settings.items())
 
 
 RULES = {
@@ -62,6 +74,9 @@ RULES = {
         ((".csv", TEXT), (".csv", TEXT), (".png", PNG)),
     ),
     "sizes": Rule({"max_file": MAX_FILE}, lambda _, content: len(content) <= MAX_FILE),
+    "pixels": Rule(
+        {"max_pixels": 9}, lambda _, it: not it.startswith(LARGE), ((".gif", SMALL),), LARGE
+    ),
     "counts": Rule({"max_files": 1}, lambda *_: True),
 }
 
@@ -83,10 +98,8 @@ def config(bodies):
     for name, rule in RULES.items():
         for mode in MODES:
             for body in bodies:
-                settings = {"path": f"/{name}/{mode}/{body}", "mode": mode, **rule.settings}
-                settings |= {} if body == "any" else {"body": body}
-                lines = (f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
-                text += "[[route]]\n" + "".join(lines)
+                more = {} if body == "any" else {"body": body}
+                text += rule.route(f"/{name}/{mode}/{body}", mode=mode, **more)
     return text
 
 
@@ -136,7 +149,8 @@ class Fuzzer:
         return finding
 
     def attempt(self, seed, target, muted=()):
-        request = Grammar(seed, RULES[target.split("/")[1]].good, muted).request()
+        rule = RULES[target.split("/")[1]]
+        request = Grammar(seed, rule.good, rule.bad, muted).request()
         if fooled := self.passes(target, request) and self.fooled(target, request):
             return Finding(seed, target, fooled, request)
         return None
@@ -164,8 +178,7 @@ class Fuzzer:
         for parser, files in self.parsers.files(request.headers, request.body, parsers).items():
             files = [file for file in files if any(file)]
             self.files_seen[parser] += len(files)
-            is_too_many = len(files) > rule.settings.get("max_files", len(files))
-            if is_too_many or not all(rule.allows(*file) for file in files):
+            if rule.is_broken_by(files):
                 fooled.append(parser)
         if body == "any" and is_form and hides_script_outside_parts(request):
             fooled.append("raw body")

@@ -44,12 +44,13 @@ def wire(text):
 class Grammar:
     """One seed gives one request. Muting a production leaves the rest of it as it was."""
 
-    def __init__(self, seed, good, muted=()):
+    def __init__(self, seed, good, bad=SCRIPT, muted=()):
         """`good` lists the files that the route allows, each as an extension and content."""
         self.random = random.Random(seed)
         self.muted = muted
         self.strays = set()
         self.good = self.random.choice(good)
+        self.bad = bad
         self.charset = "utf-8"
         # A fault needs a few productions at once, and the rest of the request in good order.
         theme = self.random.choice(THEMES)
@@ -85,7 +86,9 @@ class Grammar:
         headers = {"Content-Type": self.header(kind, parameters, lambda: ("boundary", "Alt"))}
         headers |= self.vary("request names a file", {}, self.request_disposition)
         body = self.form(boundary, depth=0)
-        body = self.vary("body is no form", body, lambda: self.pick([self.good[1], SCRIPT, b"a=1"]))
+        body = self.vary(
+            "body is no form", body, lambda: self.pick([self.good[1], self.bad, b"a=1"])
+        )
         headers = {name: wire(value).decode("latin-1").strip() for name, value in headers.items()}
         return Request(headers, body, frozenset(self.strays))
 
@@ -202,11 +205,11 @@ class Grammar:
 
     def part(self, boundary, depth):
         if depth:
-            parameters, content = [("filename", self.pick(["x.html", "a.png"]))], SCRIPT * 30
+            parameters, content = [("filename", self.pick(["x.html", "a.png"]))], self.bad * 30
         elif self.random.random() < 0.6:
             parameters, content = self.file_parameters(), self.good[1]
         else:
-            parameters, content = [], self.pick([b"text", SCRIPT * 30])
+            parameters, content = [], self.pick([b"text", self.bad * 30])
         name = self.in_charset(self.vary("field name", "f", lambda: f"f{self.some(MARKS)}"))
         value = self.header("form-data", [("name", name), *parameters], self.harmful_parameter)
         lines = [f"Content-Disposition{self.gap(': ', ':')}{value}"]
@@ -229,7 +232,7 @@ class Grammar:
 
     def encode(self, content):
         name = self.pick(["base64", *TRANSFER_ENCODINGS])
-        encoded = TRANSFER_ENCODINGS[name](self.pick([content, SCRIPT, SCRIPT + b"  "]))
+        encoded = TRANSFER_ENCODINGS[name](self.pick([content, self.bad, self.bad + b"  "]))
         name = self.pick([name, name, name.upper(), f"{name}; a=b", name + self.some(SPACES)])
         return [f"Content-Transfer-Encoding: {name}"], self.pick([b"", content]) + encoded
 
@@ -240,7 +243,7 @@ class Grammar:
     def payload(self, boundary, depth):
         """Something that a form could smuggle."""
         if depth:
-            return SCRIPT
+            return self.bad
         cut = self.random.randint(1, len(boundary))
         alike = [
             boundary,
@@ -255,7 +258,7 @@ class Grammar:
         opening = wire(f"--{other}{ending}")
         return self.pick(
             [
-                lambda: SCRIPT * self.pick([1, 30]),
+                lambda: self.bad * self.pick([1, 30]),
                 lambda: self.good[1],
                 lambda: opening,
                 lambda: self.part(other, depth + 1),

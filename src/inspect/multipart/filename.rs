@@ -139,13 +139,24 @@ fn keeps_extension(name: &str) -> bool {
     if name.matches(['.', '&']).count() > LONGEST / 2 {
         return false;
     }
-    let Some((_, ending)) = name.rsplit_once('.') else {
-        return !(name.contains('&') && name.contains(['#', ';']));
-    };
-    let is_printable = ending.bytes().all(|byte| matches!(byte, b' '..=b'~'));
-    let is_no_extension =
-        ending.trim_end().contains(' ') || !ending.contains(|c: char| c.is_ascii_alphanumeric());
-    !ending.contains(['&', '\\', '>', '"']) && (is_printable || is_no_extension)
+    let (has_dot, ending) = name
+        .rsplit_once('.')
+        .map_or((false, name), |it| (true, it.1));
+    if ending.contains("&#") || ending.contains("&period;") {
+        return false;
+    }
+    let is_no_extension = !has_dot
+        || ending.trim_end().contains(' ')
+        || ending.contains(is_lasting_letter)
+        || !ending.contains(|c: char| c.is_ascii_alphanumeric());
+    let is_kept = |byte| matches!(byte, b' '..=b'~') && !br#"&\>""#.contains(&byte);
+    is_no_extension || ending.bytes().all(is_kept)
+}
+
+/// A letter beyond ASCII that is old enough for every Python to print it.
+fn is_lasting_letter(c: char) -> bool {
+    let is_old = matches!(c, 'À'..='\u{7ff}' | 'ぁ'..='\u{9fa5}' | '가'..='힣');
+    (is_old && c.is_alphabetic()) || matches!(c, '\u{300}'..='\u{36f}')
 }
 
 /// Whether `name` has the extension of `shown`, or none.

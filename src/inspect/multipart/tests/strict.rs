@@ -117,7 +117,10 @@ fn a_name_is_unclear_if_a_framework_could_give_it_another_extension() {
     let is_unclear = |text: &str| disposition_filename(text.as_bytes()).unwrap().is_unclear;
     for clear in [
         r#"filename="Q&A; 5%22 <é>.csv""#,
-        r#"filename="1. Übersicht""#,
+        r#"filename="1. Q&A""#,
+        r#"filename="Q&A #1""#,
+        r#"filename="Dr.Müller""#,
+        r#"filename="12.05.2024г""#,
         r#"filename="C:\dir\a.csv""#,
         "filename=two words.csv",
         "filename=e.csv; filename*=UTF-8''%C3%A9(1).CSV",
@@ -128,6 +131,7 @@ fn a_name_is_unclear_if_a_framework_could_give_it_another_extension() {
     for unclear in [
         r#"filename="x.htm&#108;""#,
         r#"filename="x&period;html""#,
+        r#"filename="é. x&#46;html""#,
         "filename=\"x.ht\u{200b}ml\"",
         "filename=<x.html>",
         r#"filename="C:\x.html\""#,
