@@ -83,9 +83,10 @@ pub(crate) fn run(load: Arc<Loader>, app: &[String], is_upgrade: bool) -> Result
     serving.shutdown_timeout(LINGER);
     let (child, signal, grace) = outcome?;
     // The app goes last, so that it can still take the uploads that were running.
-    let status = runtime(1)?.block_on(child.stop(signal, grace));
+    let ending = runtime(1)?;
+    let status = ending.block_on(child.stop(signal, grace));
     spool.sweep();
-    object::wait_for_clean_up(CLEAN_UP_TIME);
+    let _ = ending.block_on(async { timeout(CLEAN_UP_TIME, object::UNSETTLED.ended()).await });
     Ok(status)
 }
 

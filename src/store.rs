@@ -29,6 +29,7 @@ use self::disk::folder::Folder;
 pub(crate) use self::disk::folder::create_shared;
 use self::disk::scratch::Scratch;
 use self::files::StoredFiles;
+use self::object::part_sizes::largest_file;
 use self::object::{Bucket, ObjectFiles};
 use self::quota::Quota;
 use self::refusals::failed;
@@ -114,7 +115,7 @@ impl Spool {
     }
 
     pub(crate) fn scratch(&self) -> Scratch {
-        Scratch::new(self.dir.clone(), self.quota.reservation(0))
+        Scratch::new(&self.dir, &self.quota)
     }
 
     async fn open_on_disk(&self, length: Option<u64>) -> Result<DiskFiles, Rejection> {
@@ -126,9 +127,8 @@ impl Spool {
     fn open_in_bucket(&self, policy: &Policy, length: Option<u64>) -> Option<ObjectFiles> {
         let is_wanted = policy.mode == config::Mode::Spool && policy.store != Store::Disk;
         let bucket = self.bucket.load_full().filter(|_| is_wanted)?;
-        let limit = policy.max_body.min(policy.max_file).get();
-        let limit = limit.filter(|_| policy.enforce);
-        Some(ObjectFiles::new(bucket, self.quota.clone(), length, limit))
+        let bound = length.into_iter().chain(largest_file(policy)).min();
+        Some(ObjectFiles::new(bucket, self.quota.clone(), bound))
     }
 
     /// Removes the folders that no live gateway or app holds. Blocks.

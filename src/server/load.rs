@@ -92,9 +92,10 @@ pub(super) async fn reload(
             Ok((config, keys))
         }
     };
-    let outcome = tokio::task::spawn_blocking(read)
-        .await
-        .map_err(cannot("reload"));
+    // Not on a disk thread, since reading the secret waits for a `doctor` that has made it.
+    let (tell, told) = tokio::sync::oneshot::channel();
+    let _ = std::thread::Builder::new().spawn(move || drop(tell.send(read())));
+    let outcome = told.await.map_err(cannot("reload"));
     METRICS.reloaded(matches!(outcome, Ok(Ok(_))));
     match outcome.flatten() {
         Ok((config, keys)) => {

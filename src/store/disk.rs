@@ -10,16 +10,16 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryFutureExt, TryStreamExt};
-use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout_at};
 
 use self::folder::Folder;
 use super::files::{Chunks, StoredFiles};
+use super::queue::{Batch, Receiver};
 use super::quota::{Quota, Reservation};
 use super::refusals::failed;
 use super::{queue, writer};
@@ -30,6 +30,8 @@ use crate::base::reject::Rejection;
 use crate::config::{FileMode, Store};
 use crate::store::manifest::{Location, Write};
 
+/// How long one upload may keep a disk thread while its next batch is always ready.
+const TURN: Duration = Duration::from_millis(50);
 /// About half a minute. After that a folder is left to the sweep.
 const REMOVAL_RETRIES: u32 = 40;
 
@@ -45,7 +47,7 @@ struct Contents {
     /// Set by [`Self::folder`].
     folder: OnceLock<Arc<Folder>>,
     file_mode: FileMode,
-    reservation: Arc<Mutex<Reservation>>,
+    reservation: Arc<Reservation>,
 }
 
 /// The file being written, and how many there are.
@@ -64,7 +66,7 @@ impl DiskFiles {
         file_mode: FileMode,
         length: Option<u64>,
     ) -> Result<Self, Rejection> {
-        let mut reservation = quota.reservation(0);
+        let reservation = quota.reservation(0);
         let small = length.filter(|length| *length <= queue::BATCH_SIZE as u64);
         let is_reserved = small.is_some_and(|length| reservation.reserve_at_once(length));
         let files = Self(Arc::new(Contents {
@@ -72,16 +74,13 @@ impl DiskFiles {
             spool: spool.to_owned(),
             folder: OnceLock::new(),
             file_mode,
-            reservation: Arc::new(Mutex::new(reservation)),
+            reservation: reservation.clone(),
         }));
         if !is_reserved {
             let contents = files.0.clone();
-            let prepare = move || {
-                let length = length.unwrap_or(0);
-                contents.reservation.lock().reserve_ahead(length)?;
-                contents.folder().map(drop)
-            };
-            blocking(prepare).await?;
+            let make_folder = move || contents.folder().map(drop);
+            let length = length.unwrap_or(0);
+            reservation.reserve_ahead(length, make_folder).await?;
         }
         Ok(files)
     }
@@ -112,31 +111,31 @@ impl StoredFiles for DiskFiles {
         Store::Disk
     }
 
-    async fn fill(&self, mut writes: queue::Receiver) -> Result<(), Rejection> {
+    async fn fill(&self, mut writes: Receiver) -> Result<(), Rejection> {
         let reservation = &self.0.reservation;
-        let mut cursor = Cursor::default();
+        let (mut cursor, mut unwritten) = (Cursor::default(), None);
         loop {
-            let review = reservation.lock().review();
-            match timeout_at(review.into(), writes.next()).await {
-                Ok(None) => break,
-                Ok(Some(batch)) => {
-                    let contents = self.0.clone();
-                    let write = move || {
-                        writer::keep_writing(batch, &mut writes, |batch| {
-                            contents.write(&mut cursor, batch)
-                        })?;
-                        Ok::<_, Rejection>((cursor, writes))
-                    };
-                    (cursor, writes) = blocking(write).await?;
-                }
-                Err(_) => {}
-            }
+            let review = reservation.review().into();
+            let batch = match unwritten.take() {
+                Some(batch) => batch,
+                None => match timeout_at(review, writes.next()).await {
+                    Ok(Some(batch)) => batch,
+                    Ok(None) => break,
+                    Err(_) => continue,
+                },
+            };
+            let (contents, size) = (self.0.clone(), writer::size(&batch));
+            let write = move || {
+                let unwritten = contents.keep_writing(&mut cursor, batch, &mut writes)?;
+                Ok((cursor, writes, unwritten))
+            };
+            (cursor, writes, unwritten) = reservation.spend(size, write).await?;
         }
         if self.0.folder.get().is_none() {
             let contents = self.0.clone();
             blocking(move || contents.folder().map(drop)).await?;
         }
-        reservation.lock().promise_at_most(0);
+        reservation.drop_promise();
         Ok(())
     }
 
@@ -166,9 +165,29 @@ impl Contents {
         Ok(self.folder.get_or_init(|| Arc::new(folder)))
     }
 
+    /// Writes the batch, and then each further one that is ready. A thread that went back to its
+    /// pool in between would leave the disk idle for as long as two wake-ups take. Returns a batch
+    /// for which there is no room yet. Blocks.
+    fn keep_writing(
+        &self,
+        cursor: &mut Cursor,
+        mut batch: Batch,
+        writes: &mut Receiver,
+    ) -> Result<Option<Batch>, Rejection> {
+        let started = Instant::now();
+        let finds_room = |batch: &Batch| self.reservation.try_spend(writer::size(batch)).is_ok();
+        loop {
+            self.write(cursor, &batch)?;
+            drop(batch);
+            match (started.elapsed() < TURN).then(|| writes.next_ready()) {
+                Some(Some(next)) if finds_room(&next) => batch = next,
+                unwritten => return Ok(unwritten.flatten()),
+            }
+        }
+    }
+
     fn write(&self, cursor: &mut Cursor, writes: &[Write]) -> Result<(), Rejection> {
         let folder = self.folder()?;
-        self.reservation.lock().spend(writer::size(writes) as u64)?;
         for run in writer::by_file(writes) {
             if let Some(Write::NextFile) = run.first() {
                 let file = folder.create_file(&cursor.files.to_string(), self.file_mode);
@@ -185,7 +204,7 @@ impl Contents {
 
 impl Drop for Contents {
     fn drop(&mut self) {
-        self.reservation.lock().promise_at_most(0);
+        self.reservation.drop_promise();
         // With no runtime the process is ending, and the next sweep does this.
         if let (Some(folder), Ok(runtime)) = (self.folder.take(), Handle::try_current()) {
             let reservation = self.reservation.clone();
@@ -195,11 +214,7 @@ impl Drop for Contents {
 }
 
 /// Waits out the app's lease. The bytes count against the quota until they are gone.
-async fn remove_when_free(
-    folder: Arc<Folder>,
-    _reservation: Arc<Mutex<Reservation>>,
-    _busy: Busy<'_>,
-) {
+async fn remove_when_free(folder: Arc<Folder>, _reservation: Arc<Reservation>, _busy: Busy<'_>) {
     let (mut pause, mut failures) = (Duration::from_millis(5), 0);
     loop {
         let attempt = folder.clone();

@@ -2,14 +2,16 @@
 //!
 //! A part is gathered in a nameless file of the spool, and is in memory only while it is being
 //! sent. So a slow client holds no memory, and one budget bounds that of the whole process.
+//! Plain and resumable uploads both gather parts in a `Stage`, and send them by a `Multipart`.
 
 mod bucket;
 mod calls;
 mod deleter;
-mod direct;
 mod failure;
+mod lent;
+mod multipart;
 mod objects;
-mod part_sizes;
+pub(crate) mod part_sizes;
 pub(crate) mod providers;
 mod reading;
 mod retention;
@@ -23,8 +25,10 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 pub(crate) use self::bucket::Bucket;
+pub(crate) use self::lent::LentObject;
+pub(crate) use self::multipart::Multipart;
 use self::objects::Objects;
-pub(crate) use self::objects::wait_for_clean_up;
+pub(crate) use self::objects::UNSETTLED;
 use self::sender::Sender;
 use super::files::{Chunks, StoredFiles};
 use super::quota::Quota;
@@ -42,13 +46,7 @@ pub(super) struct ObjectFiles {
 }
 
 impl ObjectFiles {
-    pub(super) fn new(
-        bucket: Arc<Bucket>,
-        quota: Arc<Quota>,
-        length: Option<u64>,
-        limit: Option<u64>,
-    ) -> Self {
-        let bound = length.into_iter().chain(limit).min();
+    pub(super) fn new(bucket: Arc<Bucket>, quota: Arc<Quota>, bound: Option<u64>) -> Self {
         let objects = Arc::new(Objects::new(bucket));
         Self {
             objects,
@@ -94,7 +92,7 @@ impl StoredFiles for ObjectFiles {
 
     fn read(&self, file: usize) -> Chunks {
         let (bucket, size) = (&self.objects.bucket, self.objects.size(file));
-        reading::read(bucket.clone(), bucket.key(self.id(), file), 0..size)
+        bucket.read(bucket.key(self.id(), file), 0..size)
     }
 
     fn referred_to(&self) {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
@@ -25,8 +25,6 @@ const LEAST_ROOM: usize = 16 * 1024;
 const LEAST_COST: usize = 512;
 /// How long a batch waits to fill, and so how long a stalled upload keeps bytes in memory.
 const LINGER: Duration = Duration::from_millis(5);
-/// How long a disk thread waits for the next full batch before it leaves the upload.
-const THREAD_LINGER: Duration = Duration::from_millis(2);
 
 static IN_ALL_QUEUES: AtomicUsize = AtomicUsize::new(0);
 
@@ -44,7 +42,6 @@ struct Queue {
     state: Mutex<State>,
     wakes_sender: Notify,
     wakes_receiver: Notify,
-    wakes_thread: Condvar,
     in_all_queues: &'static AtomicUsize,
 }
 
@@ -68,7 +65,6 @@ fn counted_in(in_all_queues: &'static AtomicUsize) -> (Sender, Receiver) {
         state: Mutex::default(),
         wakes_sender: Notify::new(),
         wakes_receiver: Notify::new(),
-        wakes_thread: Condvar::new(),
         in_all_queues,
     });
     (Sender(queue.clone()), Receiver(queue))
@@ -116,13 +112,12 @@ impl Receiver {
         self.take()
     }
 
-    /// For a disk thread: the next batch, if it is full or the last within a moment. Blocks.
-    pub(crate) fn next_soon(&mut self) -> Option<Batch> {
-        let queue = &self.0;
-        let is_unready = |state: &mut State| !state.has_batch() && !state.is_closed;
-        let wait =
-            (queue.wakes_thread).wait_while_for(&mut queue.state.lock(), is_unready, THREAD_LINGER);
-        (!wait.timed_out()).then(|| self.take())?
+    /// For a disk thread, which does not wait: the next batch, if it is full or the last.
+    pub(crate) fn next_ready(&mut self) -> Option<Batch> {
+        let state = self.0.state.lock();
+        let is_ready = state.has_batch() || state.is_closed;
+        drop(state);
+        is_ready.then(|| self.take())?
     }
 
     fn take(&self) -> Option<Batch> {
@@ -150,9 +145,6 @@ impl Queue {
         if has_room {
             self.wakes_sender.notify_one();
         }
-        if has_batch && !had_batch {
-            self.wakes_thread.notify_one();
-        }
         if (has_batch && !had_batch) || (was_empty && !is_empty) {
             self.wakes_receiver.notify_one();
         }
@@ -174,7 +166,6 @@ impl Queue {
         self.state.lock().is_closed = true;
         self.wakes_sender.notify_one();
         self.wakes_receiver.notify_one();
-        self.wakes_thread.notify_one();
     }
 }
 

@@ -59,6 +59,7 @@ impl Rig {
             patient: objects.clone(),
             signer: Arc::new(Unsigned),
             one_by_one: None,
+            lacks_bulk: false.into(),
             keys_at_once: 1000,
             timeout: Duration::from_secs(30),
             service: "memory",
@@ -230,7 +231,8 @@ async fn aborting_a_complete_upload_leaves_its_object() {
     let rig = Rig::new(Store::Azure, QUOTA);
     let bucket = rig.spool.bucket.load_full().unwrap();
     let key = bucket.key(Id::random(), 0);
-    bucket.put(&key, "whole".into()).await.unwrap();
-    bucket.drop_parts((&key, &String::new())).await.unwrap();
+    bucket.put(&key, "whole".into(), || true).await.unwrap();
+    let multipart = object::Multipart::begin(&bucket, key.clone(), || true).await;
+    multipart.unwrap().abort().await.unwrap();
     assert!(bucket.has(&key, 5).await.unwrap());
 }

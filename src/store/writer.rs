@@ -4,37 +4,15 @@ use std::fs::File;
 use std::io::{self, IoSlice, Write as _};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 
-use super::queue::{Batch, Receiver};
 use crate::base::blocking::blocking;
 use crate::store::manifest::Write;
 
-/// How long one upload may keep a disk thread while its next batch is always ready.
-const TURN: Duration = Duration::from_millis(50);
 const READ_BYTES: u64 = 256 * 1024;
-
-/// Gives `write` the batch, and then each further one that follows closely. A thread that went back
-/// to its pool in between would leave the disk idle for as long as two wake-ups take. Blocks.
-pub(crate) fn keep_writing<E>(
-    first: Batch,
-    writes: &mut Receiver,
-    mut write: impl FnMut(&[Write]) -> Result<(), E>,
-) -> Result<(), E> {
-    let (started, mut next) = (Instant::now(), Some(first));
-    while let Some(batch) = next {
-        write(&batch)?;
-        drop(batch);
-        next = (started.elapsed() < TURN)
-            .then(|| writes.next_soon())
-            .flatten();
-    }
-    Ok(())
-}
 
 /// Runs of writes to one file. Each but the first starts with [`Write::NextFile`].
 pub(super) fn by_file(batch: &[Write]) -> impl Iterator<Item = &[Write]> + Send {
@@ -48,8 +26,8 @@ pub(crate) fn data(batch: &[Write]) -> impl Iterator<Item = &Bytes> {
     })
 }
 
-pub(crate) fn size(batch: &[Write]) -> usize {
-    data(batch).map(Bytes::len).sum()
+pub(crate) fn size(batch: &[Write]) -> u64 {
+    data(batch).map(|bytes| bytes.len() as u64).sum()
 }
 
 /// Appends a batch's data, as a rule in one system call. Blocks.

@@ -12,7 +12,6 @@ use futures::future::BoxFuture;
 use http::HeaderName;
 use http::header::CONTENT_TYPE;
 
-use crate::base::blocking::blocking;
 use crate::base::reject::Stop;
 use crate::config::Policy;
 use crate::net::message::body::{Body, BoxBody, Length};
@@ -125,8 +124,8 @@ impl<'a> BufferedBody<'a> {
             writing: None,
         });
         if disk.writing.is_none() && disk.written < ON_DISK {
-            let (file, piece, offset) = (disk.file.clone(), self.in_hand.clone(), disk.written);
-            disk.writing = Some(blocking(move || file.write_at(&piece, offset).is_ok()).boxed());
+            let write = disk.file.clone().append(vec![self.in_hand.clone()]);
+            disk.writing = Some(write.map(|outcome| outcome.is_ok()).boxed());
         }
         self.finish_writing().await;
         self.in_hand.is_empty()
@@ -154,7 +153,7 @@ impl<'a> BufferedBody<'a> {
         };
         let (file, offset) = (disk.file.clone(), disk.read);
         let size = READ_SIZE.min(disk.written - offset);
-        let piece = blocking(move || file.read_at(size as usize, offset)).await?;
+        let piece = file.read_at(size, offset).await?;
         disk.read += size;
         Ok(Some(piece))
     }

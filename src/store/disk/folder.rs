@@ -26,9 +26,9 @@ pub(in crate::store) struct Folder {
 impl Folder {
     pub(in crate::store) fn create(spool: &Path, id: Id) -> io::Result<Self> {
         // Until it is locked and marked, a sweep may take the empty folder for a leftover. And a
-        // cleaner of temporary files may have taken the spool.
+        // cleaner of temporary files may have locked it, or taken the spool.
         match Self::create_once(spool, id) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::WouldBlock) => {
                 create_spool(spool)?;
                 Self::create_once(spool, id)
             }
@@ -41,7 +41,7 @@ impl Folder {
         fs::create_dir(&path)?;
         let claim = || {
             let lock = File::open(&path)?;
-            lock.lock_shared()?;
+            lock.try_lock_shared()?;
             lock.set_permissions(Permissions::from_mode(0o2770))?;
             create_in(&lock, MARKER, FileMode::default())?;
             Ok(lock)

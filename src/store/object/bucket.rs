@@ -12,7 +12,6 @@ use http::Method;
 use object_store::path::Path;
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use super::deleter::Deleter;
 use super::failure::Failure;
 use super::providers::Clients;
 use super::retry::{LONGEST_PAUSE, retry};
@@ -33,10 +32,9 @@ static THREADS: OnceLock<Runtime> = OnceLock::new();
 
 pub(crate) struct Bucket {
     pub(super) clients: Clients,
-    pub(super) deleter: Deleter,
     pub(super) config: config::Bucket,
     /// The gateway's own spool.
-    pub(crate) spool: PathBuf,
+    pub(super) spool: PathBuf,
     pub(super) threads: Handle,
     prefix: Path,
     successes: AtomicU64,
@@ -62,7 +60,6 @@ impl Bucket {
         };
         METRICS.expect_store_calls();
         Ok(Self {
-            deleter: Deleter::new(&clients),
             clients,
             config: config.clone(),
             spool,
@@ -70,10 +67,6 @@ impl Bucket {
             prefix: Path::parse(&config.prefix)?,
             successes: AtomicU64::new(0),
         })
-    }
-
-    pub(super) fn name(&self) -> &str {
-        &self.config.name
     }
 
     pub(crate) fn retain(&self) -> Duration {
@@ -140,28 +133,18 @@ impl Bucket {
         id: Id,
         file: usize,
     ) -> Result<Location, Rejection> {
-        let key = self.key(id, file);
-        Ok(Location::Object {
-            bucket: self.name().to_owned(),
-            url: self.signed_url(key.clone()).await?,
-            key: key.into(),
-        })
-    }
-
-    pub(super) async fn signed_url(self: &Arc<Self>, key: Path) -> Result<String, Rejection> {
-        let bucket = self.clone();
+        let (bucket, key) = (self.clone(), self.key(id, file));
         let life = self.config.retain.clamp(URL_LIFE.start, URL_LIFE.end);
         // Signing may have to fetch a role's credentials, which can fail like any call.
         let sign = async move {
-            let attempt = || {
-                bucket
-                    .clients
-                    .signer
-                    .signed_url(Method::GET, &key, life)
-                    .err_into()
-            };
+            let signer = &bucket.clients.signer;
+            let attempt = || signer.signed_url(Method::GET, &key, life).err_into();
             let url = retry(bucket.config.retry_for, || true, attempt).await;
-            url.map(String::from).map_err(unavailable)
+            Ok(Location::Object {
+                bucket: bucket.config.name.clone(),
+                url: url.map_err(unavailable)?.into(),
+                key: key.into(),
+            })
         };
         self.spawn(sign).await
     }

@@ -1,29 +1,17 @@
-//! The calls whose failure may hide a success: completing, aborting and deleting.
+//! The calls on whole objects.
 
 use std::collections::HashSet;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
 
-use object_store::multipart::PartId;
+use bytes::Bytes;
+use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use object_store::path::Path;
-use object_store::{Error, MultipartId, ObjectStoreExt, PutPayload};
+use object_store::{Error, ObjectMeta, ObjectStoreExt, PutMode, PutPayload, UpdateVersion};
 use parking_lot::Mutex;
-use tokio::time::timeout;
 
 use super::bucket::Bucket;
-use super::failure::{Failure, Kind, allow_missing};
+use super::failure::unless_missing;
 use crate::base::reject::Rejection;
-
-/// A store may keep a completion alive with white space for minutes, but not for this long.
-const LONGEST_COMPLETION: Duration = Duration::from_secs(60 * 60);
-
-/// A multipart upload whose parts are all in the store.
-pub(super) struct Completion {
-    pub(super) key: Path,
-    pub(super) upload: MultipartId,
-    pub(super) parts: Vec<PartId>,
-    pub(super) size: u64,
-}
+use crate::telemetry::metrics::METRICS;
 
 /// What a deletion has left in the store, and why.
 pub(super) struct Leftovers {
@@ -32,84 +20,102 @@ pub(super) struct Leftovers {
 }
 
 impl Bucket {
-    pub(super) async fn complete(
+    /// None if there is no such object.
+    pub(crate) async fn get(
         &self,
-        completion: &Completion,
+        key: &Path,
+    ) -> Result<Option<(Bytes, UpdateVersion)>, Rejection> {
+        let get = || async {
+            let object = self.clients.prompt.get(key).await?;
+            let (e_tag, version) = (object.meta.e_tag.clone(), object.meta.version.clone());
+            Ok((object.bytes().await?, UpdateVersion { e_tag, version }))
+        };
+        let attempt = || get().map(unless_missing);
+        self.call("get", || true, attempt).await
+    }
+
+    pub(crate) async fn has(&self, key: &Path, size: u64) -> Result<bool, Rejection> {
+        let head = || self.clients.prompt.head(key).map(unless_missing);
+        let object = self.call("get", || true, head).await?;
+        Ok(object.is_some_and(|object| object.size == size))
+    }
+
+    pub(crate) async fn list(&self, folder: &Path) -> Result<Vec<ObjectMeta>, Rejection> {
+        let list = || async { Ok(self.clients.prompt.list(Some(folder)).try_collect().await?) };
+        self.call("list", || true, list).await
+    }
+
+    pub(crate) async fn put(
+        &self,
+        key: &Path,
+        payload: PutPayload,
         is_wanted: impl Fn() -> bool,
     ) -> Result<(), Rejection> {
-        let mut tries = 0;
-        let attempt = || {
-            tries += 1;
-            self.try_complete(completion, tries > 1)
-        };
-        self.call("complete", is_wanted, attempt).await
+        let put = || self.clients.prompt.put(key, payload.clone()).err_into();
+        self.call("put", is_wanted, put).await?;
+        METRICS.store_bytes.inc_by(payload.content_length() as u64);
+        Ok(())
     }
 
-    pub(super) async fn try_complete(
+    /// False if there is an object with other bytes already.
+    pub(crate) async fn put_new(&self, key: &Path, payload: PutPayload) -> Result<bool, Rejection> {
+        let written = self.put_if(key, payload.clone(), None).await?;
+        METRICS.store_bytes.inc_by(payload.content_length() as u64);
+        // A try whose answer was lost makes the next one fail.
+        let is_ours = |(stored, _): (Bytes, _)| stored.iter().eq(payload.iter().flatten());
+        Ok(written.is_some() || self.get(key).await?.is_some_and(is_ours))
+    }
+
+    /// Replaces the `expected` version, or with None creates the object. None if the store has
+    /// something else, which may be what an earlier try of this very call wrote.
+    pub(crate) async fn put_if(
         &self,
-        completion: &Completion,
-        is_retry: bool,
-    ) -> Result<(), Failure> {
-        let Completion {
-            key,
-            upload,
-            parts,
-            size,
-        } = completion;
-        let call = self
-            .clients
-            .patient
-            .complete_multipart(key, upload, parts.clone());
-        let mut failure = match timeout(LONGEST_COMPLETION, call).await {
-            Ok(Ok(_)) => return Ok(()),
-            Ok(Err(error)) => Failure::from(error),
-            Err(_) => Failure::new(Kind::Lasting, "the answer did not end"),
+        key: &Path,
+        payload: PutPayload,
+        expected: Option<&UpdateVersion>,
+    ) -> Result<Option<UpdateVersion>, Rejection> {
+        let client = &self.clients.prompt;
+        let put = || async {
+            let mode = expected.cloned().map_or(PutMode::Create, PutMode::Update);
+            match client.put_opts(key, payload.clone(), mode.into()).await {
+                Ok(written) => Ok(Some(written.into())),
+                Err(Error::Precondition { .. } | Error::AlreadyExists { .. }) => Ok(None),
+                Err(error) => Err(error.into()),
+            }
         };
-        // An earlier try may have taken effect. No other request writes to this key, so an object
-        // of the right size is ours.
-        if (is_retry || failure.kind == Kind::Missing)
-            && let Ok(object) = self.clients.prompt.head(key).await
-            && object.size == *size
-        {
-            return Ok(());
-        }
-        // The store may still be putting the object together for the earlier try.
-        if is_retry && failure.kind == Kind::Missing {
-            failure.kind = Kind::Passing;
-        }
-        Err(failure)
+        self.call("put", || true, put).await
     }
 
-    /// An upload that is not there counts as aborted, and the object of a complete one stays.
-    pub(super) async fn abort(&self, key: &Path, upload: &MultipartId) -> Result<(), Rejection> {
-        let client = &self.clients.prompt;
-        if !self.clients.can_abort {
-            let has_tried = AtomicBool::new(false);
-            let attempt = || self.try_displace_parts(key, has_tried.swap(true, Relaxed));
-            return self.call("abort", || true, attempt).await;
+    /// Some stores take a condition and ignore it, so the only way to know is to try.
+    pub(crate) async fn honours_conditions(&self, key: &Path) -> Result<bool, Rejection> {
+        let trial = async {
+            self.put(key, "first".into(), || true).await?;
+            let first = self.get(key).await?.map(|(_, version)| version);
+            // What is stored decides, since a write that is made again fails its own condition.
+            for (text, expected) in [("second", first.clone()), ("late", first), ("new", None)] {
+                self.put_if(key, text.into(), expected.as_ref()).await?;
+            }
+            Ok((self.get(key).await?).is_some_and(|(bytes, _)| bytes == "second"))
+        };
+        let outcome = trial.await;
+        // A sweep removes it otherwise.
+        if outcome.is_ok() {
+            let _ = self.remove([key.clone()].into()).await;
         }
-        let attempt = || async { allow_missing(client.abort_multipart(key, upload).await) };
-        self.call("abort", || true, attempt).await
+        outcome
     }
 
-    /// Writes an empty object where there is none, which drops the key's parts, and deletes it.
-    async fn try_displace_parts(&self, key: &Path, is_retry: bool) -> Result<(), Failure> {
-        let client = &self.clients.prompt;
-        // A conditional write is no use here: Azurite takes a key with parts for an object.
-        match client.head(key).await {
-            Err(Error::NotFound { .. }) => drop(client.put(key, PutPayload::new()).await?),
-            // An earlier try wrote it, since parts never make an empty object.
-            Ok(object) if is_retry && object.size == 0 => {}
-            Ok(_) => return Ok(()),
-            Err(error) => return Err(error.into()),
+    pub(crate) async fn remove(&self, keys: HashSet<Path>) -> Result<(), Rejection> {
+        match keys.is_empty() {
+            true => Ok(()),
+            false => self.delete(keys).await.map_err(|left| left.cause),
         }
-        allow_missing(client.delete(key).await)
     }
 
     /// An object that is not there counts as deleted, and one that stays holds up no other.
     pub(super) async fn delete(&self, keys: HashSet<Path>) -> Result<(), Leftovers> {
         let left = Mutex::new(keys);
-        let attempt = || self.deleter.delete(&left);
+        let attempt = || self.clients.try_delete(&left);
         let outcome = self.call("delete", || true, attempt).await;
         let keys = left.into_inner();
         outcome.map_err(|cause| Leftovers { keys, cause })

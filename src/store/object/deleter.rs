@@ -2,39 +2,23 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use futures::{StreamExt, stream};
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::failure::{Failure, Kind, allow_missing};
+use super::failure::{Failure, Kind, unless_missing};
 use super::providers::{Client, Clients};
 
-pub(super) struct Deleter {
-    in_bulk: Arc<dyn Client>,
-    one_by_one: Option<Arc<dyn Client>>,
-    keys_at_once: usize,
-    lacks_bulk: AtomicBool,
-}
-
-impl Deleter {
-    pub(super) fn new(clients: &Clients) -> Self {
-        Self {
-            in_bulk: clients.prompt.clone(),
-            one_by_one: clients.one_by_one.clone(),
-            keys_at_once: clients.keys_at_once,
-            lacks_bulk: AtomicBool::new(false),
-        }
-    }
-
+impl Clients {
     /// One try. It takes the keys of the objects that are gone out of `left`.
-    pub(super) async fn delete(&self, left: &Mutex<HashSet<Path>>) -> Result<(), Failure> {
+    pub(super) async fn try_delete(&self, left: &Mutex<HashSet<Path>>) -> Result<(), Failure> {
         let Some(one_by_one) = &self.one_by_one else {
-            return self.delete_with(&self.in_bulk, left).await;
+            return self.delete_with(&self.prompt, left).await;
         };
         if !self.lacks_bulk.load(Relaxed) {
-            match self.delete_with(&self.in_bulk, left).await {
+            match self.delete_with(&self.prompt, left).await {
                 Err(failure) if failure.kind == Kind::Unsupported => {
                     self.lacks_bulk.store(true, Relaxed);
                 }
@@ -56,8 +40,8 @@ impl Deleter {
             let locations = stream::iter(keys.to_vec()).map(Ok).boxed();
             let mut results = client.delete_stream(locations).zip(stream::iter(keys));
             while let Some((result, key)) = results.next().await {
-                match allow_missing(result) {
-                    Ok(()) => drop(left.lock().remove(key)),
+                match unless_missing(result) {
+                    Ok(_) => drop(left.lock().remove(key)),
                     Err(failure) if failure.kind == Kind::Passing => return Err(failure),
                     Err(failure) => outcome = Err(failure),
                 }

@@ -89,10 +89,11 @@ impl fmt::Display for Failure {
     }
 }
 
-pub(super) fn allow_missing<T>(result: object_store::Result<T>) -> Result<(), Failure> {
+/// None if what the call names is not there.
+pub(super) fn unless_missing<T>(result: object_store::Result<T>) -> Result<Option<T>, Failure> {
     match result.map_err(Failure::from) {
-        Err(failure) if failure.kind != Kind::Missing => Err(failure),
-        _ => Ok(()),
+        Err(failure) if failure.kind == Kind::Missing => Ok(None),
+        result => result.map(Some),
     }
 }
 

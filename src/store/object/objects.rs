@@ -1,20 +1,17 @@
 //! What one request has in the store, and its clean-up.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use futures::TryFutureExt;
-use object_store::MultipartId;
-use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::bucket::Bucket;
+use super::multipart::Multipart;
+use crate::base::activity::{Activity, Busy};
 use crate::base::id::Id;
-use crate::base::reject::Rejection;
 
 /// Requests whose objects are not dealt with yet.
-static UNSETTLED: AtomicUsize = AtomicUsize::new(0);
+pub(crate) static UNSETTLED: Activity = Activity::new();
 
 /// Each running call holds this, so that clean-up comes after the last. A part that arrived after
 /// the abort would stay in the store.
@@ -24,14 +21,14 @@ pub(super) struct Objects {
     /// Of each file that a call has been started for.
     sizes: Mutex<Vec<u64>>,
     /// The multipart upload that is not complete yet.
-    pub(super) open: Mutex<Option<(Path, MultipartId)>>,
+    pub(super) open: Mutex<Option<Multipart>>,
     is_retained: AtomicBool,
     is_abandoned: AtomicBool,
+    _busy: Busy<'static>,
 }
 
 impl Objects {
     pub(super) fn new(bucket: Arc<Bucket>) -> Self {
-        UNSETTLED.fetch_add(1, Relaxed);
         Self {
             bucket,
             id: Id::random(),
@@ -39,6 +36,7 @@ impl Objects {
             open: Mutex::default(),
             is_retained: AtomicBool::new(false),
             is_abandoned: AtomicBool::new(false),
+            _busy: UNSETTLED.begin(),
         }
     }
 
@@ -60,23 +58,8 @@ impl Objects {
         self.is_abandoned.store(true, Relaxed);
     }
 
-    pub(super) fn is_abandoned(&self) -> bool {
-        self.is_abandoned.load(Relaxed)
-    }
-
-    /// Makes a call that is tried again only while the request lasts.
-    pub(super) async fn call<T, F>(
-        &self,
-        operation: &'static str,
-        attempt: impl Fn() -> F,
-    ) -> Result<T, Rejection>
-    where
-        F: Future<Output = object_store::Result<T>>,
-    {
-        let is_wanted = || !self.is_abandoned();
-        self.bucket
-            .call(operation, is_wanted, || attempt().err_into())
-            .await
+    pub(super) fn is_wanted(&self) -> bool {
+        !self.is_abandoned.load(Relaxed)
     }
 }
 
@@ -84,39 +67,26 @@ impl Drop for Objects {
     fn drop(&mut self) {
         let (bucket, id, files) = (self.bucket.clone(), self.id, self.sizes.get_mut().len());
         let (open, is_retained) = (self.open.get_mut().take(), *self.is_retained.get_mut());
+        let busy = UNSETTLED.begin();
         self.bucket.threads.spawn(async move {
             // The note comes first, since the process may end while the calls are still trying.
-            let config = &bucket.config;
-            let wait = if is_retained {
-                config.retain
-            } else {
-                config.retry_for
+            let wait = match is_retained {
+                true => bucket.config.retain,
+                false => bucket.config.retry_for,
             };
             let note = bucket.delete_later(id, files, wait).await;
-            if let Some((key, upload)) = open
-                && let Err(failure) = bucket.abort(&key, &upload).await
+            if let Some(open) = open
+                && let Err(failure) = open.abort().await
             {
-                tracing::warn!(%key, cause = failure.cause, "cannot abort a multipart upload");
+                tracing::warn!(key = %open.key, cause = failure.cause, "cannot abort a multipart upload");
             }
-            if files > 0
-                && !is_retained
-                && bucket
-                    .delete(bucket.keys(id, files).collect())
-                    .await
-                    .is_ok()
+            let keys = bucket.keys(id, files).collect();
+if !is_retained && bucket.remove(keys).await.is_ok()
                 && let Some(note) = note
             {
                 let _ = tokio::fs::remove_file(note).await;
             }
-            UNSETTLED.fetch_sub(1, Relaxed);
+            drop(busy);
         });
-    }
-}
-
-/// For the end of the process. Blocks.
-pub(crate) fn wait_for_clean_up(patience: Duration) {
-    let deadline = Instant::now() + patience;
-    while UNSETTLED.load(Relaxed) > 0 && Instant::now() < deadline {
-        std::thread::sleep(Duration::from_millis(10));
     }
 }

@@ -1,9 +1,12 @@
 //! How a file whose size is not known yet is cut into parts.
 
-use super::stage::{LEAST_PART, MAX_PARTS};
 use crate::base::reject::{Code, Rejection};
+use crate::config::Policy;
 
 const MIB: u64 = 1 << 20;
+/// S3 takes at most 10,000 parts, of 5 MiB to 5 GiB each but the last.
+pub(crate) const MAX_PARTS: u64 = 10_000;
+pub(crate) const LEAST_PART: u64 = 8 * MIB;
 /// Azure's largest block.
 const LARGEST_PART: u64 = 4000 * MIB;
 /// R2's largest object.
@@ -32,13 +35,23 @@ impl PartSizes {
     /// Parts are numbered from 0.
     pub(super) fn of(self, part: usize) -> Result<u64, Rejection> {
         match self {
-            Self::Equal(size) if part as u64 >= MAX_PARTS => Err(Code::FileTooLarge
-                .because("The file is larger than the server can store.")
-                .limit(MAX_PARTS * size)),
+            Self::Equal(size) if part as u64 >= MAX_PARTS => Err(too_large(size)),
             Self::Equal(size) => Ok(size),
             Self::Growing => Ok(LARGEST_PART.min(LEAST_PART << (part / 1000).min(9))),
         }
     }
+}
+
+/// None if the route takes files of any size.
+pub(crate) fn largest_file(policy: &Policy) -> Option<u64> {
+    let limit = policy.max_body.min(policy.max_file).get();
+    limit.filter(|_| policy.enforce)
+}
+
+/// For a file that needs more parts of this size than a store takes.
+pub(crate) fn too_large(part_size: u64) -> Rejection {
+    let refusal = Code::FileTooLarge.because("The file is larger than the server can store.");
+    refusal.limit(MAX_PARTS * part_size)
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
@@ -29,6 +30,7 @@ pub(crate) struct Clients {
     pub(crate) signer: Arc<dyn Signer>,
     /// Deletes with a request for each object, for a store that turns out to lack bulk deletion.
     pub(crate) one_by_one: Option<Arc<dyn Client>>,
+    pub(crate) lacks_bulk: AtomicBool,
     /// The most objects that one request deletes.
     pub(crate) keys_at_once: usize,
     /// The time for one try.
@@ -70,11 +72,8 @@ fn s3(config: &config::Bucket, region: Option<&str>) -> Result<Clients, Box<dyn 
         builder = builder.with_config(Key::S3Endpoint, endpoint);
     }
     let endpoint = [Key::S3Endpoint, Key::Endpoint];
-    if is_plain(
-        endpoint
-            .iter()
-            .find_map(|key| builder.get_config_value(key)),
-    ) {
+    let setting = |key| builder.get_config_value(key);
+    if is_plain(endpoint.iter().find_map(setting)) {
         builder = builder.with_allow_http(true);
     }
     let prompt = Arc::new(builder.clone().build()?);
@@ -91,6 +90,7 @@ fn s3(config: &config::Bucket, region: Option<&str>) -> Result<Clients, Box<dyn 
         signer: prompt.clone(),
         prompt,
         one_by_one: Some(Arc::new(one_by_one.build()?)),
+        lacks_bulk: AtomicBool::new(false),
         timeout: humantime::parse_duration(&timeout)?,
         keys_at_once: 1000,
         service: "S3",
@@ -126,6 +126,7 @@ fn azure(config: &config::Bucket, account: &str) -> Result<Clients, Box<dyn Erro
         signer: prompt.clone(),
         prompt,
         one_by_one: None,
+        lacks_bulk: AtomicBool::new(false),
         timeout: humantime::parse_duration(&timeout)?,
         keys_at_once: 256,
         service: "Azure",

@@ -26,27 +26,29 @@ struct Reading {
     etag: Option<String>,
 }
 
-/// `range` ends where the object does.
-pub(super) fn read(bucket: Arc<Bucket>, key: Path, range: Range<u64>) -> Chunks {
-    let reading = Reading {
-        bucket,
-        key,
-        size: range.end,
-        position: range.start,
-        etag: None,
-    };
-    let no_body: Body = stream::empty().boxed();
-    stream::try_unfold((reading, no_body), |(mut reading, mut body)| async move {
-        while reading.position < reading.size {
-            if let Some(Ok(chunk)) = body.next().await {
-                reading.position += chunk.len() as u64;
-                return Ok(Some((chunk, (reading, body))));
+impl Bucket {
+    /// `range` ends where the object does.
+    pub(crate) fn read(self: &Arc<Self>, key: Path, range: Range<u64>) -> Chunks {
+        let reading = Reading {
+            bucket: self.clone(),
+            key,
+            size: range.end,
+            position: range.start,
+            etag: None,
+        };
+        let no_body: Body = stream::empty().boxed();
+        stream::try_unfold((reading, no_body), |(mut reading, mut body)| async move {
+            while reading.position < reading.size {
+                if let Some(Ok(chunk)) = body.next().await {
+                    reading.position += chunk.len() as u64;
+                    return Ok(Some((chunk, (reading, body))));
+                }
+                (reading.etag, body) = reading.bucket.spawn(reading.clone().open()).await?;
             }
-            (reading.etag, body) = reading.bucket.spawn(reading.clone().open()).await?;
-        }
-        Ok(None)
-    })
-    .boxed()
+            Ok(None)
+        })
+        .boxed()
+    }
 }
 
 impl Reading {
@@ -75,11 +77,8 @@ impl Reading {
         let client = &self.bucket.clients.patient;
         if self.position > 0 {
             let rest = GetOptions::new().with_range(Some(self.position..));
-            match client
-                .get_opts(&self.key, rest)
-                .await
-                .map_err(Failure::from)
-            {
+            let answer = client.get_opts(&self.key, rest).await;
+            match answer.map_err(Failure::from) {
                 Err(failure) if matches!(failure.kind, Kind::Lasting | Kind::Unsupported) => {}
                 outcome => return outcome,
             }

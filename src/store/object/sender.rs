@@ -1,6 +1,6 @@
-//! Cuts files into parts and sends them, a few at a time.
+//! Cuts the files of a plain upload into parts, and keeps a few of them on their way.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::future::pending;
 use std::sync::Arc;
 
@@ -8,63 +8,48 @@ use bytes::Bytes;
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
-use object_store::multipart::PartId;
+use object_store::PutPayload;
 use object_store::path::Path;
-use object_store::{MultipartId, ObjectStoreExt, PutPayload};
 
-use super::calls::Completion;
+use super::multipart::Multipart;
 use super::objects::Objects;
 use super::part_sizes::PartSizes;
-use super::stage::{Memory, Stage, take_front, take_memory};
-use crate::base::blocking::blocking;
+use super::stage::{Memory, Stage, take_front};
 use crate::base::reject::Rejection;
 use crate::store::quota::Quota;
 use crate::store::refusals::unavailable;
-use crate::store::writer;
-use crate::telemetry::metrics::METRICS;
 
 /// Calls of one request that run at once. With that many out, the client is made to wait.
 const CALLS: usize = 3;
 
 /// A stored part with its number, or None for a whole file.
-type Sent = Result<Option<(usize, PartId)>, Rejection>;
+type Sent = Result<Option<(usize, String)>, Rejection>;
 
-pub(super) struct Sender<'a> {
-    objects: &'a Arc<Objects>,
-    quota: &'a Arc<Quota>,
+pub(super) struct Sender {
+    objects: Arc<Objects>,
     sizes: PartSizes,
     files: usize,
-    current: Option<Current>,
-    running: FuturesUnordered<BoxFuture<'static, Sent>>,
-    /// Those of the current file that the store has.
-    parts: Vec<(usize, PartId)>,
-}
-
-/// The file that is arriving.
-struct Current {
-    key: Path,
-    /// Begun only when the file outgrows one part.
-    upload: Option<MultipartId>,
     /// The number of the part that is being gathered.
     part: usize,
     stage: Stage,
-    size: u64,
+    /// Of the current file, up to the stage.
+    sent: u64,
+    running: FuturesUnordered<BoxFuture<'static, Sent>>,
+    /// Those of the current file that the store has.
+    parts: BTreeMap<usize, String>,
 }
 
-impl<'a> Sender<'a> {
-    pub(super) fn new(
-        objects: &'a Arc<Objects>,
-        quota: &'a Arc<Quota>,
-        bound: Option<u64>,
-    ) -> Self {
+impl Sender {
+    pub(super) fn new(objects: &Arc<Objects>, quota: &Arc<Quota>, bound: Option<u64>) -> Self {
         Self {
-            objects,
-            quota,
+            objects: objects.clone(),
             sizes: PartSizes::new(bound, objects.bucket.config.equal_parts),
             files: 0,
-            current: None,
+            part: 0,
+            stage: Stage::new(&objects.bucket, quota),
+            sent: 0,
             running: FuturesUnordered::new(),
-            parts: Vec::new(),
+            parts: BTreeMap::new(),
         }
     }
 
@@ -78,31 +63,16 @@ impl<'a> Sender<'a> {
 
     pub(super) async fn next_file(&mut self) -> Result<(), Rejection> {
         self.end_file().await?;
-        self.current = Some(Current {
-            key: self.objects.bucket.key(self.objects.id, self.files),
-            upload: None,
-            part: 0,
-            stage: Stage::new(self.quota),
-            size: 0,
-        });
-        self.files += 1;
+        (self.files, self.part, self.sent) = (self.files + 1, 0, 0);
         Ok(())
     }
 
     pub(super) async fn write(&mut self, mut data: VecDeque<Bytes>) -> Result<(), Rejection> {
-        while !data.is_empty()
-            && let Some(mut current) = self.current.take()
-        {
-            let room = self.sizes.of(current.part)? - current.stage.size();
-            if room == 0 {
-                self.send_part(&mut current).await?;
-            } else {
-                let fitting = take_front(&mut data, room);
-                current.size += writer::size(&fitting) as u64;
-                let spool = self.objects.bucket.spool.clone();
-                current.stage = blocking(move || current.stage.append(&spool, &fitting)).await?;
+        while !data.is_empty() && self.files > 0 {
+            match self.sizes.of(self.part)? - self.stage.size() {
+                0 => drop(self.send_part().await?),
+                room => self.stage.append(take_front(&mut data, room)).await?,
             }
-            self.current = Some(current);
         }
         Ok(())
     }
@@ -112,75 +82,66 @@ impl<'a> Sender<'a> {
         self.wait_until_running(0).await
     }
 
+    fn key(&self) -> Path {
+        self.objects.bucket.key(self.objects.id, self.files - 1)
+    }
+
     async fn end_file(&mut self) -> Result<(), Rejection> {
-        let Some(mut current) = self.current.take() else {
+        if self.files == 0 {
             return Ok(());
-        };
-        let objects = self.objects.clone();
-        let Some(upload) = current.upload.clone() else {
-            objects.add(current.size);
-            return self
-                .start(async move {
-                    let client = &objects.bucket.clients.prompt;
-                    let (payload, _memory) = load(current.stage, &objects).await?;
-                    let put = || client.put(&current.key, payload.clone());
-                    objects.call("put", put).await?;
-                    METRICS.store_bytes.inc_by(current.size);
-                    Ok(None)
-                })
-                .await;
-        };
-        self.send_part(&mut current).await?;
+        }
+        let (objects, size) = (self.objects.clone(), self.sent + self.stage.size());
+        if self.part == 0 {
+            let (key, stage) = (self.key(), self.stage.take());
+            objects.add(size);
+            let put = async move {
+                let (payload, _memory) = load(stage, &objects).await?;
+                let is_wanted = || objects.is_wanted();
+                objects.bucket.put(&key, payload, is_wanted).await?;
+                Ok(None)
+            };
+            return self.start(put).await;
+        }
+        let multipart = self.send_part().await?;
         self.wait_until_running(0).await?;
-        self.parts.sort_by_key(|(number, _)| *number);
-        let completion = Completion {
-            key: current.key,
-            upload,
-            parts: self.parts.drain(..).map(|(_, part)| part).collect(),
-            size: current.size,
+        let parts: Vec<_> = std::mem::take(&mut self.parts).into_values().collect();
+        objects.add(size);
+        let complete = async move {
+            let is_wanted = || objects.is_wanted();
+            multipart.complete(&parts, size, is_wanted).await?;
+            objects.open.lock().take();
+            Ok(())
         };
-        objects.add(current.size);
-        self.objects
-            .bucket
-            .spawn(async move {
-                let is_wanted = || !objects.is_abandoned();
-                objects.bucket.complete(&completion, is_wanted).await?;
-                objects.open.lock().take();
-                Ok(())
-            })
-            .await
+        self.objects.bucket.spawn(complete).await
     }
 
-    async fn send_part(&mut self, current: &mut Current) -> Result<(), Rejection> {
-        let upload = match current.upload.clone() {
-            Some(upload) => upload,
-            None => self.begin(current.key.clone()).await?,
-        };
-        let stage = std::mem::replace(&mut current.stage, Stage::new(self.quota));
-        let (objects, key, number) = (self.objects.clone(), current.key.clone(), current.part);
-        (current.upload, current.part) = (Some(upload.clone()), number + 1);
-        self.start(async move {
-            let (client, size) = (&objects.bucket.clients.prompt, stage.size());
+    /// Returns the upload that the part belongs to.
+    async fn send_part(&mut self) -> Result<Multipart, Rejection> {
+        let multipart = self.multipart().await?;
+        let (objects, upload) = (self.objects.clone(), multipart.clone());
+        let (stage, number) = (self.stage.take(), self.part);
+        (self.part, self.sent) = (number + 1, self.sent + stage.size());
+        let send = async move {
             let (payload, _memory) = load(stage, &objects).await?;
-            let put = || client.put_part(&key, &upload, number, payload.clone());
-            let part = objects.call("part", put).await?;
-            METRICS.store_bytes.inc_by(size);
-            Ok(Some((number, part)))
-        })
-        .await
+            let is_wanted = || objects.is_wanted();
+            let name = upload.send(number, payload, is_wanted, || true).await?;
+            Ok(Some((number, name)))
+        };
+        self.start(send).await?;
+        Ok(multipart)
     }
 
-    async fn begin(&mut self, key: Path) -> Result<MultipartId, Rejection> {
-        let objects = self.objects.clone();
-        self.objects
-            .bucket
-            .spawn(async move {
-                let create = || objects.bucket.clients.prompt.create_multipart(&key);
-                let upload = objects.call("create", create).await?;
-                *objects.open.lock() = Some((key, upload.clone()));
-                Ok(upload)
-            })
-            .await
+    /// Begun only when a file outgrows one part.
+    async fn multipart(&mut self) -> Result<Multipart, Rejection> {
+        if let Some(open) = &*self.objects.open.lock() {
+            return Ok(open.clone());
+        }
+        let (objects, key) = (self.objects.clone(), self.key());
+        let begin = async move {
+            let multipart = Multipart::begin(&objects.bucket, key, || objects.is_wanted()).await?;
+            Ok(objects.open.lock().insert(multipart).clone())
+        };
+        self.objects.bucket.spawn(begin).await
     }
 
     async fn start(
@@ -202,11 +163,11 @@ impl<'a> Sender<'a> {
     }
 }
 
-/// Waits for memory, and moves the part there.
+/// The request may end while a part waits for memory.
 async fn load(stage: Stage, objects: &Objects) -> Result<(PutPayload, Memory), Rejection> {
-    let memory = take_memory(&objects.bucket, stage.size()).await?;
-    if objects.is_abandoned() {
-        return Err(unavailable("the request has ended"));
-    }
-    Ok((stage.into_bytes().await?.into(), memory))
+    let nothing_in_front = async {
+        let is_wanted = objects.is_wanted().then(Vec::new);
+        is_wanted.ok_or_else(|| unavailable("the request has ended"))
+    };
+    stage.load(0, nothing_in_front).await
 }

@@ -8,7 +8,6 @@ use object_store::ObjectStoreExt;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::deleter::Deleter;
 use super::failure::Failure;
 use super::providers::{self, Clients};
 use crate::base::id::Id;
@@ -52,7 +51,7 @@ impl TrialObject {
 
     pub(crate) async fn delete(&self) -> Result<(), String> {
         let left = Mutex::new([self.key.clone()].into());
-        once(Deleter::new(&self.clients).delete(&left)).await
+        once(self.clients.try_delete(&left)).await
     }
 }
 

@@ -107,7 +107,7 @@ impl DiskUploads {
         let now = unix_time(SystemTime::now());
         let mut unfinished = 0;
         for (id, slot) in self.snapshot() {
-            slot.reservation.lock().review();
+            slot.reservation.review();
             let summary = slot.summary();
             unfinished += usize::from(summary.is_unfinished);
             let is_unsaved = slot.unsaved.lock().is_some();
@@ -134,7 +134,7 @@ impl DiskUploads {
             if summary.is_unfinished {
                 let (uploads, bytes) = totals.entry(summary.route).or_default();
                 *uploads += 1;
-                *bytes += slot.reservation.lock().stored();
+                *bytes += slot.reservation.stored();
             }
         }
         for (route, (uploads, bytes)) in totals.iter() {
@@ -184,20 +184,15 @@ impl UploadStore for Arc<DiskUploads> {
         let id = Id::random();
         let slot = Arc::new(Slot::new(&self.quota, &record));
         let turn = slot.take_turn().await;
-        let uploads = self.clone();
-        blocking(move || {
-            slot.reservation
-                .lock()
-                .reserve_ahead(record.length.unwrap_or(0).max(1))?;
+        let (uploads, reservation) = (self.clone(), slot.reservation.clone());
+        let room = record.length.unwrap_or(0).max(1);
+        let create = move || {
             // Before the folder exists, so that `adopt` never makes a second slot for it.
             uploads.slots.lock().insert(id, slot.clone());
             let held = Held::create(uploads.path(id), id, turn, record);
-            Ok(held
-                .inspect_err(|_| slot.forget())
-                .map_err(failed)?
-                .into_upload())
-        })
-        .await
+            held.inspect_err(|_| slot.forget()).map_err(failed)
+        };
+        Ok(reservation.reserve_ahead(room, create).await?.into_upload())
     }
 
     async fn peek(&self, id: Id) -> Result<Record, Rejection> {

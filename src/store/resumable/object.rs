@@ -19,7 +19,7 @@ use base64::prelude::BASE64_STANDARD;
 use tokio::sync::OnceCell;
 
 use self::lease::Lease;
-use self::state::{Place, State, too_large};
+use self::state::{Place, State};
 pub(crate) use self::sweep::Sweeper;
 use self::upload::ObjectUpload;
 use super::record::Record;
@@ -28,7 +28,7 @@ use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config::{Config, Policy};
 use crate::store::object::Bucket;
-use crate::store::object::stage::{LEAST_PART, MAX_PARTS};
+use crate::store::object::part_sizes::{LEAST_PART, MAX_PARTS, largest_file, too_large};
 use crate::store::quota::Quota;
 use crate::store::refusals::unavailable;
 
@@ -107,12 +107,7 @@ impl ObjectUploads {
 impl UploadStore for ObjectUploads {
     async fn create(&self, record: Record, policy: &Policy) -> Result<Box<dyn Upload>, Rejection> {
         self.require_conditions().await?;
-        let limit = policy
-            .max_body
-            .min(policy.max_file)
-            .get()
-            .filter(|_| policy.enforce);
-        let part_size = part_size(record.length.or(limit));
+        let part_size = part_size(record.length.or(largest_file(policy)));
         if record.length > Some(MAX_PARTS * part_size) {
             return Err(too_large(part_size));
         }

@@ -10,7 +10,7 @@ use crate::store::quota::{Quota, Reservation};
 use crate::store::resumable::record::Record;
 
 pub(super) struct Slot {
-    pub(super) reservation: Mutex<Reservation>,
+    pub(super) reservation: Arc<Reservation>,
     /// The spool folder of the last delivery.
     pub(super) lent_in: Mutex<Option<PathBuf>>,
     /// A record with the app's answer that the disk has not taken yet. It overrules the stored one.
@@ -38,7 +38,7 @@ pub(super) struct Turn {
 impl Slot {
     pub(super) fn new(quota: &Arc<Quota>, record: &Record) -> Self {
         Self {
-            reservation: Mutex::new(quota.reservation(record.stored())),
+            reservation: quota.reservation(record.stored()),
             lent_in: Mutex::default(),
             unsaved: Mutex::default(),
             summary: Mutex::new(Summary::of(record)),
@@ -53,15 +53,14 @@ impl Slot {
 
     pub(super) fn update(&self, record: &Record) {
         *self.summary.lock() = Summary::of(record);
-        self.reservation.lock().set_stored(record.stored());
+        self.reservation.set_stored(record.stored());
     }
 
     pub(super) fn forget(&self) {
         let mut summary = self.summary.lock();
         (summary.is_unfinished, summary.is_gone) = (false, true);
-        let mut reservation = self.reservation.lock();
-        reservation.set_stored(0);
-        reservation.promise_at_most(0);
+        self.reservation.set_stored(0);
+        self.reservation.drop_promise();
     }
 
     pub(super) async fn take_turn(self: &Arc<Self>) -> Turn {

@@ -105,8 +105,7 @@ impl Upload for DiskUpload {
     }
 
     async fn reserve(&self, bytes: u64) -> Result<(), Rejection> {
-        self.with(move |held| held.turn.slot.reservation.lock().reserve_ahead(bytes))
-            .await
+        self.slot.reservation.reserve_ahead(bytes, || Ok(())).await
     }
 
     async fn fill(
@@ -123,7 +122,9 @@ impl Upload for DiskUpload {
             match next {
                 Ok(None) => return Ok(()),
                 Ok(Some(batch)) => {
-                    self.with(move |held| held.append(&batch)).await?;
+                    let (held, size) = (self.held.clone(), writer::size(&batch));
+                    let write = move || held.lock().append(&batch).map_err(failed);
+                    self.slot.reservation.spend(size, write).await?;
                     checkpoint = checkpoint.or(keep_for.map(|_| Instant::now() + CHECKPOINT));
                 }
                 Err(_) => {}
@@ -190,7 +191,7 @@ impl Held {
             .create(&path)?;
         let fill = || {
             let lock = File::open(&path)?;
-            lock.lock()?;
+            lock.try_lock()?;
             create_shared(&path.join(DATA))?;
             state::write(&record, &path)?;
             File::open(path.join(".."))?.sync_all()?;
@@ -256,15 +257,11 @@ impl Held {
         OpenOptions::new().append(true).open(self.path.join(DATA))
     }
 
-    fn append(&mut self, batch: &[Write]) -> Result<(), Rejection> {
-        let size = writer::size(batch) as u64;
-        self.turn.slot.reservation.lock().spend(size)?;
-        let file = self.data().map_err(failed)?;
+    fn append(&mut self, batch: &[Write]) -> io::Result<()> {
+        let file = self.data()?;
         // What was whole before this batch can still be committed.
-        writer::append(&file, batch)
-            .inspect_err(|_| drop(file.set_len(self.written)))
-            .map_err(failed)?;
-        self.written += size;
+        writer::append(&file, batch).inspect_err(|_| drop(file.set_len(self.written)))?;
+        self.written += writer::size(batch);
         Ok(())
     }
 

@@ -13,15 +13,17 @@ use futures::stream::FuturesOrdered;
 use object_store::PutPayload;
 
 use super::lease::Held;
-use super::state::{Content, Tail, lost_bytes, too_large};
+use super::sha256::Sha256;
+use super::state::{Content, Tail, lost_bytes};
 use super::sweep::change_object;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
-use crate::store::object::stage::{MAX_PARTS, Memory, Stage, take_front, take_memory};
+use crate::store::object::Multipart;
+use crate::store::object::part_sizes::{MAX_PARTS, too_large};
+use crate::store::object::stage::{Memory, Stage, take_front};
 use crate::store::quota::Quota;
 use crate::store::refusals::unavailable;
-use crate::store::writer;
 
 /// Parts on their way at once. Chunks are mostly a power of two, so with three the last part of
 /// each request would go alone.
@@ -34,7 +36,6 @@ const MAX_NAMES: usize = 2;
 /// The bytes are `content.parts`, `running`, `content.tails` and `stage`, in this order.
 pub(super) struct Draft {
     held: Arc<Held>,
-    quota: Arc<Quota>,
     part_size: u64,
     content: Content,
     running: FuturesOrdered<BoxFuture<'static, Result<Part, Rejection>>>,
@@ -57,11 +58,10 @@ impl Draft {
         let state = held.state();
         Self {
             held: held.clone(),
-            quota: quota.clone(),
             part_size: state.part_size,
             content: state.content,
             running: FuturesOrdered::new(),
-            stage: Stage::new(quota),
+            stage: Stage::new(&held.place.bucket, quota),
             size: state.record.offset,
             stored: None,
         }
@@ -83,16 +83,11 @@ impl Draft {
     pub(super) async fn append(&mut self, mut data: VecDeque<Bytes>) -> Result<(), Rejection> {
         while !data.is_empty() {
             let fitting = take_front(&mut data, self.part_size.saturating_sub(self.loose()));
-            self.size += writer::size(&fitting) as u64;
-            let (stage, mut hash) = (self.take_stage(), self.content.sha256.take());
-            let spool = self.held.place.bucket.spool.clone();
-            let write = move || {
-                if let Some(hash) = &mut hash {
-                    writer::data(&fitting).for_each(|bytes| hash.update(bytes));
-                }
-                stage.append(&spool, &fitting).map(|stage| (stage, hash))
-            };
-            (self.stage, self.content.sha256) = blocking(write).await?;
+            self.size += fitting.iter().map(Bytes::len).sum::<usize>() as u64;
+            let hash = hash_on(self.content.sha256.take(), fitting.clone());
+            let (written, hash) = tokio::join!(self.stage.append(fitting), hash);
+            self.content.sha256 = hash;
+            written?;
             if self.loose() >= self.part_size {
                 self.send_part().await?;
             }
@@ -125,12 +120,12 @@ impl Draft {
             put_whole(&self.held, payload).await?;
             self.content.is_whole = true;
         } else if self.stage.size() > 0 {
-            let (payload, _memory) = self
-                .take_loose(self.content.tails.len() >= MAX_TAILS)
-                .await?;
+            let joins_tails = self.content.tails.len() >= MAX_TAILS;
+            let (payload, _memory) = self.take_loose(joins_tails).await?;
             let (name, size) = (Id::random(), payload.content_length() as u64);
             let (place, tail) = (&self.held.place, Tail { name, size });
-            place.bucket.put(&place.tail(&tail), payload).await?;
+            let key = place.tail(&tail);
+            place.bucket.put(&key, payload, || true).await?;
             self.content.tails.push(tail);
         }
         while self.next_part_is_stored().await? {}
@@ -148,10 +143,6 @@ impl Draft {
         self.stage.size() + self.content.tails.iter().map(|tail| tail.size).sum::<u64>()
     }
 
-    fn take_stage(&mut self) -> Stage {
-        std::mem::replace(&mut self.stage, Stage::new(&self.quota))
-    }
-
     /// The stage in memory, and perhaps the tails before it.
     fn take_loose(
         &mut self,
@@ -161,14 +152,12 @@ impl Draft {
             true => std::mem::take(&mut self.content.tails),
             false => Vec::new(),
         };
-        let (stage, place) = (self.take_stage(), self.held.place.clone());
-        async move {
-            let size = stage.size() + tails.iter().map(|tail| tail.size).sum::<u64>();
-            let memory = take_memory(&place.bucket, size).await?;
-            let mut pieces = try_join_all(tails.iter().map(|tail| place.read_tail(tail))).await?;
-            pieces.push(stage.into_bytes().await?);
-            Ok((PutPayload::from_iter(pieces), memory))
-        }
+        let (size, place) = (
+            tails.iter().map(|it| it.size).sum(),
+            self.held.place.clone(),
+        );
+        let read = async move { try_join_all(tails.iter().map(|it| place.read_tail(it))).await };
+        self.stage.take().load(size, read)
     }
 
     async fn send_part(&mut self) -> Result<(), Rejection> {
@@ -180,18 +169,7 @@ impl Draft {
             return Err(too_large(self.part_size));
         }
         let (held, end) = (self.held.clone(), self.size);
-        let bucket = held.place.bucket.clone();
-        let key = bucket.key(held.view(|state| state.object), 0);
-        let multipart = match held.view(|state| state.multipart.clone()) {
-            Some(multipart) => multipart,
-            None => {
-                held.confirm().await?;
-                let multipart = bucket.begin_parts(&key).await?;
-                let noted = Some(multipart.clone());
-                held.update(|state| state.multipart = noted).await?;
-                multipart
-            }
-        };
+        let multipart = multipart(&held).await?;
         let load = self.take_loose(true);
         let rest = Content {
             sha256: self.content.sha256.clone(),
@@ -200,17 +178,37 @@ impl Draft {
         let send = async move {
             let (payload, _memory) = load.await?;
             held.confirm().await?;
-            let (bucket, is_wanted) = (&held.place.bucket, || !held.has_ended());
-            let is_safe = || held.is_safe();
-            let name = bucket
-                .put_part((&key, &multipart), number, payload, is_wanted, is_safe)
-                .await?;
-            let name = name.ok_or_else(lost_bytes)?;
+            let (is_wanted, is_safe) = (|| !held.has_ended(), || held.is_safe());
+            let name = multipart.send(number, payload, is_wanted, is_safe).await?;
             Ok(Part { name, rest, end })
         };
-        self.running.push_back(Box::pin(bucket.spawn(send)));
+        let sending = self.held.place.bucket.spawn(send);
+        self.running.push_back(Box::pin(sending));
         Ok(())
     }
+}
+
+/// Off the async threads, which a batch would hold up.
+async fn hash_on(hash: Option<Sha256>, data: Vec<Bytes>) -> Option<Sha256> {
+    let mut hash = hash?;
+    let update = move || {
+        data.iter().for_each(|bytes| hash.update(bytes));
+        hash
+    };
+    Some(blocking(update).await)
+}
+
+/// Begun with the first part, and noted in the state for the requests that follow.
+async fn multipart(held: &Arc<Held>) -> Result<Multipart, Rejection> {
+    let bucket = &held.place.bucket;
+    if held.view(|state| state.multipart.is_none()) {
+        held.confirm().await?;
+        let key = held.view(|state| state.key(bucket));
+        let id = Multipart::begin(bucket, key, || true).await?.id;
+        held.update(|state| state.multipart = Some(id)).await?;
+    }
+    let multipart = held.view(|state| state.multipart(bucket));
+    multipart.ok_or_else(lost_bytes)
 }
 
 /// Never replaces an object, so that an earlier holder's late call cannot swap a file that has been
@@ -219,7 +217,7 @@ async fn put_whole(held: &Arc<Held>, payload: PutPayload) -> Result<(), Rejectio
     let bucket = &held.place.bucket;
     for _ in 0..MAX_NAMES {
         held.confirm().await?;
-        let key = bucket.key(held.view(|state| state.object), 0);
+        let key = held.view(|state| state.key(bucket));
         if bucket.put_new(&key, payload.clone()).await? {
             return Ok(());
         }

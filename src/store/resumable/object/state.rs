@@ -13,8 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::sha256::Sha256;
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
-use crate::store::object::Bucket;
-use crate::store::object::stage::MAX_PARTS;
+use crate::store::object::{Bucket, Multipart};
 use crate::store::refusals::unavailable;
 use crate::store::resumable::record::{self, Record};
 
@@ -108,6 +107,21 @@ impl State {
         (self.record.offset, self.record.length_came_last) = (0, false);
     }
 
+    /// Of the finished object.
+    pub(super) fn key(&self, bucket: &Bucket) -> Path {
+        bucket.key(self.object, 0)
+    }
+
+    /// None before the first part.
+    pub(super) fn multipart(&self, bucket: &Arc<Bucket>) -> Option<Multipart> {
+        Some(Multipart {
+            bucket: bucket.clone(),
+            key: self.key(bucket),
+            id: self.multipart.clone()?,
+            if_lost: Some(lost_bytes),
+        })
+    }
+
     /// When there is next something to remove, in Unix seconds.
     pub(super) fn due(&self) -> u64 {
         match self.record.answer.is_some() && !self.is_cleared {
@@ -121,11 +135,6 @@ impl State {
 pub(super) fn lost_bytes() -> Rejection {
     let gone = Code::OffsetMismatch.because("The stored bytes are gone; send them again.");
     gone.cause("the object store no longer has an upload's bytes; see to its lifecycle rule")
-}
-
-pub(super) fn too_large(part_size: u64) -> Rejection {
-    let refusal = Code::FileTooLarge.because("The file is larger than the server can store.");
-    refusal.limit(MAX_PARTS * part_size)
 }
 
 /// Where one upload is.
@@ -149,14 +158,10 @@ impl Place {
     }
 
     pub(super) async fn read_tail(&self, tail: &Tail) -> Result<Bytes, Rejection> {
-        let stored = self
-            .bucket
-            .get(&self.tail(tail))
-            .await?
-            .map(|(bytes, _)| bytes);
-        stored
-            .filter(|bytes| bytes.len() as u64 == tail.size)
-            .ok_or_else(lost_bytes)
+        match self.bucket.get(&self.tail(tail)).await? {
+            Some((bytes, _)) if bytes.len() as u64 == tail.size => Ok(bytes),
+            _ => Err(lost_bytes()),
+        }
     }
 
     /// None if there is no such upload.

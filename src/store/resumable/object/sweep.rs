@@ -52,12 +52,8 @@ impl Sweeper {
             .find(|it| it.location.filename() == Some(FILE))
         else {
             let is_old = |it: &ObjectMeta| it.last_modified.timestamp() + STRAY_AGE < now() as i64;
-            let strays: Vec<_> = objects
-                .into_iter()
-                .filter(is_old)
-                .map(|it| it.location)
-                .collect();
-            return place.bucket.remove(strays).await;
+            let strays = objects.into_iter().filter(is_old).map(|it| it.location);
+            return place.bucket.remove(strays.collect()).await;
         };
         let known = self.0.get(&place.id);
         if known.is_some_and(|(etag, due)| *etag == listed.e_tag && now() <= *due) {
@@ -93,18 +89,15 @@ pub(super) async fn tidy(held: &Arc<Held>) -> Result<(), Rejection> {
     if !state.is_cleared {
         let key = drop_parts(bucket, &state).await?;
         let listed = bucket.list(&place.folder()).await?.into_iter();
-        let tails = listed
-            .map(|it| it.location)
-            .filter(|it| *it != place.state());
-        bucket
-            .remove(tails.chain([key]).collect::<Vec<_>>())
-            .await?;
+        let keys = listed.map(|it| it.location).chain([key]);
+        let bytes = keys.filter(|it| *it != place.state());
+        bucket.remove(bytes.collect()).await?;
     }
     if !has_expired {
         return held.update(|state| state.is_cleared = true).await;
     }
     held.forget();
-    bucket.remove([place.state()]).await
+    bucket.remove([place.state()].into()).await
 }
 
 /// Gives the file a new name along with `change`, out of reach of any call that is still on its way.
@@ -120,16 +113,15 @@ pub(super) async fn change_object(
     held.update(rename).await?;
     // The upload can go on either way. What stays is left to the lifecycle rule.
     if let Ok(key) = drop_parts(bucket, &old).await {
-        let _ = bucket.remove([key]).await;
+        let _ = bucket.remove([key].into()).await;
     }
     Ok(())
 }
 
 /// Returns the key of the file that they were for.
-async fn drop_parts(bucket: &Bucket, state: &State) -> Result<Path, Rejection> {
-    let key = bucket.key(state.object, 0);
-    if let Some(multipart) = &state.multipart {
-        bucket.drop_parts((&key, multipart)).await?;
+async fn drop_parts(bucket: &Arc<Bucket>, state: &State) -> Result<Path, Rejection> {
+    if let Some(multipart) = state.multipart(bucket) {
+        multipart.abort().await?;
     }
-    Ok(key)
+    Ok(state.key(bucket))
 }

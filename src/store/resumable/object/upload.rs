@@ -20,6 +20,7 @@ use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::config::Policy;
 use crate::store::files::{Chunks, StoredFiles};
+use crate::store::object::LentObject;
 use crate::store::quota::Quota;
 use crate::store::refusals::unavailable;
 use crate::store::resumable::record::{Answer, Record};
@@ -88,12 +89,8 @@ impl ObjectUpload {
         self.held.update(change).await?;
         // In the background, since whatever stays goes with the upload.
         let place = self.held.place.clone();
-        let remove = async move {
-            place
-                .bucket
-                .remove(used.iter().map(|it| place.tail(it)).collect::<Vec<_>>())
-                .await
-        };
+        let keys = used.iter().map(|it| place.tail(it)).collect();
+        let remove = async move { place.bucket.remove(keys).await };
         drop(self.held.place.bucket.spawn(remove));
         Ok(())
     }
@@ -107,24 +104,14 @@ impl ObjectUpload {
     async fn join_parts(&self) -> Result<(), Rejection> {
         let mut draft = self.draft.lock().await;
         let mut whole = draft.store(true).await?;
-        let State {
-            record,
-            object,
-            multipart,
-            content,
-            ..
-        } = self.held.state();
-        let (bucket, size) = (&self.held.place.bucket, record.offset);
-        let key = bucket.key(object, 0);
+        let (state, bucket) = (self.held.state(), &self.held.place.bucket);
+        let size = state.record.offset;
         // A gateway may also have died between joining the parts and saying so.
-        if !bucket.has(&key, size).await? {
-            let multipart = multipart.ok_or_else(lost_bytes)?;
-            let is_joined = bucket
-                .join_parts((&key, &multipart), &whole.parts, size)
-                .await?;
-            is_joined.then_some(()).ok_or_else(lost_bytes)?;
+        if !bucket.has(&state.key(bucket), size).await? {
+            let multipart = state.multipart(bucket).ok_or_else(lost_bytes)?;
+            multipart.complete(&whole.parts, size, || true).await?;
         }
-        if !content.is_whole {
+        if !state.content.is_whole {
             (whole.is_whole, whole.parts) = (true, Vec::new());
             self.held
                 .update(|state| (state.content, state.multipart) = (whole, None))
@@ -136,10 +123,7 @@ impl ObjectUpload {
 
     /// Otherwise the upload could neither go on nor end.
     async fn start_over_if_lost<T>(&self, outcome: Result<T, Rejection>) -> Result<T, Rejection> {
-        if outcome
-            .as_ref()
-            .is_err_and(|why| why.code == Code::OffsetMismatch)
-        {
+        if matches!(&outcome, Err(why) if why.code == Code::OffsetMismatch) {
             let mut draft = self.draft.lock().await;
             draft.abandon().await;
             let changed = change_object(&self.held, State::start_over).await;
@@ -174,23 +158,18 @@ impl Upload for ObjectUpload {
     }
 
     async fn read(&self, start: u64) -> Result<Chunks, Rejection> {
-        let State {
-            record, content, ..
-        } = self.held.state();
-        let place = &self.held.place;
-        if record.has_all_bytes() {
+        let (state, place) = (self.held.state(), &self.held.place);
+        if state.record.has_all_bytes() {
             self.make_whole().await?;
-            let object = self.held.view(|state| state.object);
-            return Ok(place
-                .bucket
-                .read(place.bucket.key(object, 0), start, record.offset));
+            let key = self.held.view(|state| state.key(&place.bucket));
+            return Ok(place.bucket.read(key, start..state.record.offset));
         }
-        if !content.parts.is_empty() {
-            return Err(unavailable(
-                "the parts of an unfinished upload cannot be read",
-            ));
+        let Content { parts, tails, .. } = state.content;
+        if !parts.is_empty() {
+            let cause = "the parts of an unfinished upload cannot be read";
+            return Err(unavailable(cause));
         }
-        let tails = try_join_all(content.tails.iter().map(|tail| place.read_tail(tail))).await;
+        let tails = try_join_all(tails.iter().map(|tail| place.read_tail(tail))).await;
         let tails = self.start_over_if_lost(tails).await?;
         let mut bytes = Bytes::from(tails.concat());
         bytes.advance(bytes.len().min(start as usize));
@@ -221,9 +200,8 @@ impl Upload for ObjectUpload {
         let commit = async {
             let mut draft = self.draft.lock().await;
             let size = draft.size();
-            let content = draft
-                .store(self.record().length.or(length) == Some(size))
-                .await?;
+            let is_the_end = self.record().length.or(length) == Some(size);
+            let content = draft.store(is_the_end).await?;
             self.save(content, size, length, keep_for).await
         };
         self.start_over_if_lost(commit.await).await
@@ -248,8 +226,13 @@ impl Upload for ObjectUpload {
             }
         };
         self.held.update(change).await?;
-        let (object, size) = self.held.view(|state| (state.object, state.record.offset));
-        Ok(bucket.lend(object, size, policy.store))
+        let (id, size) = self.held.view(|state| (state.object, state.record.offset));
+        Ok(Box::new(LentObject {
+            bucket: bucket.clone(),
+            id,
+            size,
+            store: policy.store,
+        }))
     }
 
     async fn settle(
