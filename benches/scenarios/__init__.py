@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from ..lab import Lab
 from ..results import Result
-from . import everyday, latency, memory, proxying, s3, small_requests, uploads, variants
+from . import everyday, handover, latency, memory, proxying, s3, small_requests, uploads, variants
 
 SCENARIOS: dict[str, Callable[[Lab], Iterator[Result]]] = {
     "small-uploads": everyday.against_nginx,
@@ -25,6 +25,7 @@ SCENARIOS: dict[str, Callable[[Lab], Iterator[Result]]] = {
     "tls": variants.tls,
     "sha256": variants.sha256,
     "near-boundaries": variants.near_boundaries,
+    "hand-over": handover.each_part,
     "control-upload": uploads.control,
     "control-requests": small_requests.control,
 }
