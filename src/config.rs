@@ -38,7 +38,7 @@ use http::Method;
 
 pub(crate) use address::{Address, TrustedProxies};
 pub(crate) use bucket::{Bucket, Provider};
-pub(crate) use choice::{Choice, Question};
+pub(crate) use choice::{Choice, Context};
 use diagnostics::Diagnostics;
 pub(crate) use diagnostics::{ConfigError, Warning};
 pub(crate) use fleet::ValkeyUrl;

@@ -1,10 +1,10 @@
 //! What `spoolgate explain` prints: a request's route, its settings and where each came from.
 
-use http::{HeaderMap, Method, Uri};
+use http::{Method, Uri};
 
 use super::table;
 use crate::config::route;
-use crate::config::{Bucket, Config, Mode, Provider, Question, Scanner};
+use crate::config::{Bucket, Config, Context, Mode, Provider, Scanner};
 use crate::reply::download::folder;
 use crate::server::{Error, cannot};
 
@@ -17,14 +17,8 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
     let uri: Uri = target.parse().map_err(cannot(&failed))?;
     let path = route::normalize(uri.path()).map_err(cannot(&failed))?;
     let host = uri.host().unwrap_or_default();
-    let query = uri.query().unwrap_or_default();
-    let choice = config.choose(&Question {
-        method,
-        host,
-        path: &path,
-        overrides: config.router.overrides(&HeaderMap::new(), query),
-        ..Question::default()
-    });
+    let target = uri.path_and_query().map_or("/", |it| it.as_str());
+    let choice = config.choose(&method, host, target, &Context::default());
     let route = &config.routes[choice.route];
 
     let mut text = match &route.path {
@@ -43,7 +37,7 @@ pub(super) fn report(config: &Config, method: &str, target: &str) -> Result<Stri
         text += &format!("It must also pass the `authorize` and `rate` of \"{name}\".\n");
     }
     if let Some(limit) = choice.max_body {
-        text += &format!("Another route that it may belong to lowers max_body to {limit}.\n");
+        text += &format!("Another route that it may belong to sets max_body to {limit}.\n");
     }
     if let Some(root) = config.router.root_path().get() {
         text += &format!("Routes match with and without the root_path {root}.\n");

@@ -29,7 +29,6 @@ pub(super) fn config(
     let listeners = Listeners::new(file, flags, dir);
     listeners.check(file, diagnostics);
     let (routes, router) = routes::build(file, flags, source, &listeners, diagnostics);
-    let root_path = file.root_path.get().and_then(|root| root.0.clone());
     let addresses = |list: &[Placed]| list.iter().map(|(address, _)| address.clone()).collect();
     let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
     let log = file.log.get();
@@ -57,7 +56,7 @@ pub(super) fn config(
         scanner: scanner::build(file, &routes, diagnostics),
         files: files(file, dir, &variables, diagnostics),
         routes,
-        router: router.under(root_path.unwrap_or_default()),
+        router,
         warnings: Vec::new(),
         secrets: Secrets::default(),
         variables,

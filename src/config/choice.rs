@@ -4,76 +4,99 @@
 //! `authorize`, `rate` and `max_body` of each candidate. Its body is inspected only once, by the
 //! route that upholds the other rules of all. If there is no such route, it is refused.
 
-use http::Method;
+use std::iter::repeat;
 
+use http::{HeaderMap, Method};
+
+use super::route::{decode, overrides};
 use super::{BodyKind, Config, Limit, Policy};
 
-/// What a request's route depends on.
+/// What an app may heed besides a request's method, host and target.
 #[derive(Default)]
-pub(crate) struct Question<'a> {
-    pub(crate) method: Method,
-    pub(crate) host: &'a str,
-    /// Normalized.
-    pub(crate) path: &'a str,
-    /// What an app that honours a method override would take for the method.
-    pub(crate) overrides: Vec<Method>,
+pub(crate) struct Context<'a> {
+    /// They may name another method.
+    pub(crate) headers: Option<&'a HeaderMap>,
     /// What an app that believes its proxy would take for the host, if that is another.
     pub(crate) forwarded_host: Option<&'a str>,
     /// The size of the upload, if it is known.
     pub(crate) size: Option<u64>,
 }
 
+/// Routes are indexes into `Config::routes`.
 pub(crate) struct Choice {
-    /// An index into `Config::routes`.
     pub(crate) route: usize,
+    /// The route of the plainest reading.
+    pub(crate) first: usize,
     /// Another route that the request may belong to, whose rules `route` does not uphold.
     pub(crate) conflict: Option<usize>,
     /// The other routes whose `authorize` and `rate` it must pass too.
     pub(crate) also: Vec<usize>,
-    /// The least that another route allows, if that is less than `route` does.
+    /// The limit, if it is not that of `route`.
     pub(crate) max_body: Option<Limit>,
 }
 
+impl Choice {
+    /// Whether the rules of `route` are all that the request must pass.
+    pub(crate) fn is_one_route(&self) -> bool {
+        self.conflict.is_none() && self.also.is_empty() && self.max_body.is_none()
+    }
+}
+
 impl Config {
-    pub(crate) fn choose(&self, question: &Question<'_>) -> Choice {
-        let Question { host, path, .. } = *question;
-        let (first, mut rivals) = self.router.find_all(&question.method, host, path);
-        let methods = [&question.method].into_iter().chain(&question.overrides);
-        let hosts = [host].into_iter().chain(question.forwarded_host);
-        let readings = methods.flat_map(|method| hosts.clone().map(move |host| (method, host)));
-        for (method, host) in readings.skip(1) {
-            let (other, its_rivals) = self.router.find_all(method, host, path);
-            rivals.extend([other].into_iter().chain(its_rivals));
+    /// `target` is the path and the query, as they were sent.
+    pub(crate) fn choose(
+        &self,
+        method: &Method,
+        host: &str,
+        target: &str,
+        with: &Context,
+    ) -> Choice {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let path = decode(path);
+        let (first, mut rivals) = self.router.find(method, host, &path);
+        let named = overrides::named(self.router.rules(), with.headers, query);
+        let hosts = [host].into_iter().chain(with.forwarded_host);
+        let methods = [method].into_iter().chain(&named);
+        for (method, host) in methods.flat_map(|it| repeat(it).zip(hosts.clone())).skip(1) {
+            let (other, its_rivals) = self.router.find(method, host, &path);
+            rivals.extend(its_rivals.into_iter().chain([other]));
         }
         let policy = |index: usize| &self.routes[index].policy;
-        // A reading that finds no route names no endpoint, and another app never gets the request.
-        rivals.retain(|&it| {
-            self.routes[it].path.is_some() && policy(it).upstream == policy(first).upstream
-        });
+        // Another app never gets the request.
+        rivals.retain(|&it| it != first && policy(it).upstream == policy(first).upstream);
+        rivals.sort_unstable();
+        rivals.dedup();
 
         let candidates = || [first].into_iter().chain(rivals.iter().copied());
         let others = |route: usize| candidates().filter(move |&it| it != route);
+        // Routes loosen `[defaults]` on purpose. As a rival it counts only where it guards.
+        let is_defaults = |it: usize| it != first && self.routes[it].path.is_none();
+        let inspects = |&it: &usize| !is_defaults(it) || policy(it).has_file_rule();
         let conflict = |route: usize| {
-            others(route).find(|&other| !inspects_for(policy(route), policy(other), question.size))
+            let mut others = others(route).filter(inspects);
+            others.find(|&it| !inspects_for(policy(route), policy(it), with.size))
         };
         // Among equals, a route says more about the endpoint than the fallback does.
-        let named = candidates().filter(|&it| self.routes[it].path.is_some());
-        let route = named.chain([first]).find(|&it| conflict(it).is_none());
+        let fit = candidates().filter(|&it| conflict(it).is_none());
+        let route = fit.min_by_key(|&it| self.routes[it].path.is_none());
         let route = route.unwrap_or(first);
 
-        let mut also: Vec<_> = others(route).collect();
-        also.retain(|&other| !admits_for(policy(route), policy(other)));
-        also.sort_unstable();
-        also.dedup();
+        let also = others(route).filter(|&it| match is_defaults(it) {
+            true => !authorizes_for(policy(route), policy(it)),
+            false => !admits_for(policy(route), policy(it)),
+        });
         // Narrower routes raise the `max_body` of a catch-all on purpose.
-        let binds = |&it: &usize| route != first || !self.router.is_catch_all(it);
-        let limits = others(route).filter(binds).map(policy);
+        let binds = |&it: &usize| {
+            it == first || !self.router.is_catch_all(it) || (route != first && !is_defaults(it))
+        };
+        let limits = candidates().filter(binds).map(policy);
         let max_body = limits.filter(|it| it.enforce).map(|it| it.max_body).min();
         Choice {
             route,
+            first,
             conflict: conflict(route),
-            also,
-            max_body: max_body.filter(|it| *it < policy(route).max_body),
+            also: also.collect(),
+            max_body: max_body.filter(|it| *it != policy(route).max_body),
         }
     }
 }
@@ -87,8 +110,12 @@ impl Policy {
     }
 }
 
+fn authorizes_for(ours: &Policy, theirs: &Policy) -> bool {
+    theirs.authorize.is_none() || ours.authorize == theirs.authorize
+}
+
 fn admits_for(ours: &Policy, theirs: &Policy) -> bool {
-    (theirs.authorize.is_none() || ours.authorize == theirs.authorize)
+    authorizes_for(ours, theirs)
         && (theirs.rate.is_none() || !theirs.enforce || (ours.enforce && ours.rate == theirs.rate))
 }
 
@@ -111,8 +138,8 @@ fn inspects_for(ours: &Policy, theirs: &Policy, size: Option<u64>) -> bool {
         && (ours.limits_files || !theirs.limits_files)
         && within(ours.max_file, theirs.max_file)
         && (!theirs.limits_fields || (ours.limits_fields && ours.max_field <= theirs.max_field))
-        && ours.max_files <= theirs.max_files
-        && ours.max_fields <= theirs.max_fields
+        && (ours.max_files <= theirs.max_files || !theirs.parses_forms)
+        && (ours.max_fields <= theirs.max_fields || !theirs.parses_forms)
         && (ours.require_length || !theirs.require_length || size.is_some())
         && among(&ours.allow_types, &theirs.allow_types)
         && among(&ours.allow_extensions, &theirs.allow_extensions)

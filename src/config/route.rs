@@ -1,11 +1,10 @@
 //! Request line to route, with no I/O and no clock.
 //!
-//! A request's path goes through [`normalize`] once. [`Router::find`] then gives the first route
-//! in file order whose pattern, methods and host all accept the request. [`Router::find_all`] adds
-//! the routes of the other endpoints that an app might give the same path to.
+//! [`Router::find`] gives the first route in file order whose pattern, methods and host all accept
+//! a request, and its rivals: the routes of the other endpoints that an app might give it to.
 
 mod host;
-mod overrides;
+pub(crate) mod overrides;
 mod path;
 mod pattern;
 mod root;
@@ -14,11 +13,13 @@ mod tests;
 mod types;
 
 use std::collections::HashMap;
+use std::ops::Range;
 
-use http::{HeaderMap, Method};
+use http::Method;
 
-pub(crate) use host::HostPattern;
-pub(crate) use path::normalize;
+pub(crate) use host::{HostPattern, split_port};
+use path::fold;
+pub(crate) use path::{decode, normalize};
 use pattern::Segment;
 pub(crate) use pattern::{BadPattern, Pattern};
 pub(crate) use root::RootPath;
@@ -39,11 +40,8 @@ impl Rule {
             [] => self.methods.is_empty(),
             methods => methods.iter().all(|method| self.takes_method(method)),
         };
-        let host = match (&self.host, &other.host) {
-            (None, _) => true,
-            (Some(_), None) => false,
-            (Some(ours), Some(theirs)) => ours.covers(theirs),
-        };
+        let theirs = other.host.as_ref().map_or("", |it| &it.0);
+        let host = self.host.as_ref().is_none_or(|it| it.matches(theirs));
         methods && host && self.pattern.covers(&other.pattern)
     }
 
@@ -67,12 +65,8 @@ impl Rule {
 #[derive(Debug, Clone)]
 pub(crate) struct Router {
     rules: Vec<Rule>,
-    all: Node,
+    tree: Node,
     root_path: RootPath,
-    /// The rules whose pattern starts with `root_path`.
-    prefixed: Node,
-    /// Those that some rule names.
-    methods: Vec<Method>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -89,144 +83,121 @@ struct Node {
 struct Request<'a> {
     method: &'a Method,
     host: &'a str,
+    /// Decoded, with the slashes that the client sent.
+    sent: &'a str,
+    /// One reading of `sent`, with its slashes folded.
     path: &'a str,
 }
 
 impl Router {
     /// Takes the rules in file order. The fallback's index is the one after the last rule.
     pub(crate) fn new(rules: Vec<Rule>) -> Self {
-        let (mut all, mut methods) = (Node::default(), Vec::new());
+        let mut tree = Node::default();
         for (index, rule) in rules.iter().enumerate() {
-            all.insert(rule.pattern.segments(), index);
-            for method in &rule.methods {
-                if !methods.contains(method) {
-                    methods.push(method.clone());
-                }
-            }
+            tree.insert(rule.pattern.segments(), index);
         }
+        let root_path = RootPath::default();
         Self {
             rules,
-            all,
-            root_path: RootPath::default(),
-            prefixed: Node::default(),
-            methods,
+            tree,
+            root_path,
         }
     }
 
-    /// Lets each rule match with and without the prefix, whether or not its pattern has it.
+    /// Takes the prefix off each pattern that has it, as `find` does with a path.
     pub(crate) fn under(mut self, root_path: RootPath) -> Self {
-        self.prefixed = Node::default();
-        for (index, Rule { pattern, .. }) in self.rules.iter().enumerate() {
-            if root_path.get().is_some_and(|it| pattern.starts_with(it)) {
-                self.prefixed.insert(pattern.segments(), index);
+        for Rule { pattern, .. } in &mut self.rules {
+            if let Ok(inner) = root_path.strip(pattern.as_str()).parse() {
+                *pattern = inner;
             }
         }
-        Self { root_path, ..self }
+        Self {
+            root_path,
+            ..Self::new(self.rules)
+        }
+    }
+
+    pub(crate) fn rules(&self) -> &[Rule] {
+        &self.rules
     }
 
     pub(crate) fn root_path(&self) -> &RootPath {
         &self.root_path
     }
 
+    /// The fallback is one too.
     pub(crate) fn is_catch_all(&self, index: usize) -> bool {
-        self.rules.get(index).is_some_and(|it| it.pattern.spans())
+        self.rules.get(index).is_none_or(|it| it.pattern.spans())
     }
 
-    /// The methods that a request asks to be taken for, as far as a rule tells them apart.
-    pub(crate) fn overrides(&self, headers: &HeaderMap, query: &str) -> Vec<Method> {
-        match self.methods.as_slice() {
-            [] => Vec::new(),
-            known => overrides::named(known, headers, query),
-        }
-    }
-
-    /// The index of the first matching route, or of the fallback. `host` may carry a port.
-    pub(crate) fn find(&self, method: &Method, host: &str, normalized_path: &str) -> usize {
-        self.find_all(method, host, normalized_path).0
-    }
-
-    /// The route that [`Self::find`] gives, and those that it may have to share the request with.
-    pub(crate) fn find_all(&self, method: &Method, host: &str, path: &str) -> (usize, Vec<usize>) {
-        let at = |path| Request { method, host, path };
-        let inner = self.root_path.strip(path);
-        let mut found = self.look_up(&self.all, at(inner));
-        if self.root_path.get().is_none() {
-            return found;
-        }
-        // A catch-all that is written one way must not hide a route that is written the other way.
-        let outer = self.root_path.join(inner);
-        let mut second = self.look_up(&self.prefixed, at(&outer));
-        if (self.rank(second.0), found.0) > (self.rank(found.0), second.0) {
-            std::mem::swap(&mut found, &mut second);
-        }
-        if self.rank(second.0) == self.rank(found.0) {
-            found.1.extend([second.0].into_iter().chain(second.1));
-        }
-        let other = match self.root_path.cut(path) {
-            Some(cut) => Some(self.look_up(&self.all, at(&cut))),
-            // Under `uvicorn --root-path` the app routes by the whole of what the client sent.
-            None if inner != path => Some(self.look_up(&self.all, at(path))),
-            None => None,
+    /// The indexes of the route and of its rivals. `host` may carry a port, and `sent` is decoded.
+    pub(crate) fn find(&self, method: &Method, host: &str, sent: &str) -> (usize, Vec<usize>) {
+        let read = |path: &str| {
+            self.look_up(&Request {
+                method,
+                host,
+                sent,
+                path,
+            })
         };
-        match other {
-            Some(whole) if inner != path && found.0 == self.rules.len() => return whole,
-            Some((whole, _)) if inner != path && self.rank(whole) < self.rank(found.0) => {}
-            Some((other, rivals)) => found.1.extend([other].into_iter().chain(rivals)),
-            None => {}
-        }
-        found
-    }
-
-    /// How closely a rule describes a path, apart from the root path. None for the fallback.
-    fn rank(&self, index: usize) -> Option<(usize, bool)> {
-        let pattern = &self.rules.get(index)?.pattern;
-        let root = self.root_path.get().filter(|it| pattern.starts_with(it));
-        let shared = root.map_or(0, |root| path::segments(root).count());
-        Some((pattern.literals().saturating_sub(shared), !pattern.spans()))
-    }
-
-    /// The first rule that takes the request. If an app's router might turn a value such as `+1`
-    /// down, then also the rules whose endpoints it would try next.
-    fn look_up(&self, tree: &Node, request: Request<'_>) -> (usize, Vec<usize>) {
-        let rest = request.path.trim_start_matches('/');
-        let first = self.search(tree, rest, &request, self.rules.len());
-        let (mut last, mut later) = (first, Vec::new());
-        let is_unsure = |rule: &Rule| !rule.pattern.is_certain_of(request.path);
-        let inner = Request {
-            path: self.root_path.strip(request.path),
-            ..request
+        let all = |path: &str| {
+            let (first, rivals) = read(path);
+            rivals.into_iter().chain([first])
         };
-        while self.rules.get(last).is_some_and(is_unsure) {
-            let takes =
-                |&it: &usize| self.rules[it].takes(&request) || self.rules[it].takes(&inner);
-            last = (last + 1..self.rules.len())
-                .find(takes)
-                .unwrap_or(self.rules.len());
-            later.push(last);
-        }
-        (first, later)
-    }
-
-    /// Recursion is as deep as the longest pattern, whatever the client sends.
-    fn search(&self, node: &Node, rest: &str, request: &Request<'_>, best: usize) -> usize {
-        let best = self.first(&node.open, request, best);
-        if rest.is_empty() {
-            return self.first(&node.ending, request, best);
-        }
-        let (segment, rest) = rest.split_once('/').unwrap_or((rest, ""));
-        [node.literal.get(segment), node.variable.as_deref()]
+        let (root, whole) = (&self.root_path, fold(sent));
+        let inner = root.strip(&whole);
+        let (first, mut rivals) = read(inner);
+        // Under `uvicorn --root-path` the app routes by the whole path, and an endpoint's own path
+        // may begin with the prefix. Honest requests have these readings too, so a later catch-all
+        // must not claim them.
+        for other in [&whole, root.strip(inner)]
             .into_iter()
-            .flatten()
-            .fold(best, |best, child| self.search(child, rest, request, best))
+            .filter(|it| *it != inner)
+        {
+            rivals.extend(all(other).filter(|&it| it < first || !self.is_catch_all(it)));
+        }
+        if let Some(cut) = root.cut(sent).filter(|it| it != inner) {
+            rivals.extend(all(&cut).chain(all(root.strip(&cut))));
+        }
+        (first, rivals)
     }
 
-    fn first(&self, candidates: &[usize], request: &Request<'_>, best: usize) -> usize {
-        candidates
-            .iter()
-            .copied()
-            .take_while(|&index| index < best)
-            .find(|&index| self.rules[index].takes(request))
-            .unwrap_or(best)
+    /// The first rule that takes the request. If an app's router might turn its spelling down,
+    /// then also the rules whose endpoints it would try next.
+    fn look_up(&self, request: &Request<'_>) -> (usize, Vec<usize>) {
+        let (rest, fallback) = (request.path.trim_start_matches('/'), self.rules.len());
+        let next = |from| self.search(&self.tree, rest, request, from..fallback);
+        let first = next(0);
+        let (mut index, mut rivals, mut is_claimed) = (first, Vec::new(), false);
+        while let Some(Rule { pattern, .. }) = self.rules.get(index) {
+            let is_usual = pattern.is_usual(request.path);
+            let has_slashes = pattern.has_slashes_of(request.path, request.sent);
+            if index != first && (!is_claimed || has_slashes || pattern.spans()) {
+                rivals.push(index);
+            }
+            // Slashes alone do not bring in the fallback: a route may leave out its endpoint's last.
+            is_claimed |= is_usual;
+            if is_usual && has_slashes {
+                break;
+            }
+            index = next(index + 1);
+        }
+        rivals.extend((!is_claimed && first != fallback).then_some(fallback));
+        (first, rivals)
+    }
+
+    /// The first rule in `range` that takes the request, or else the range's end. Recursion is as
+    /// deep as the longest pattern, whatever the client sends.
+    fn search(&self, node: &Node, rest: &str, request: &Request<'_>, range: Range<usize>) -> usize {
+        let ending = node.ending.iter().filter(|_| rest.is_empty());
+        let takes = |it: &usize| range.contains(it) && self.rules[*it].takes(request);
+        let best = node.open.iter().chain(ending).copied().filter(takes).min();
+        let (segment, below) = rest.split_once('/').unwrap_or((rest, ""));
+        let children = [node.literal.get(segment), node.variable.as_deref()];
+        let children = children.into_iter().flatten().filter(|_| !rest.is_empty());
+        children.fold(best.unwrap_or(range.end), |best, child| {
+            self.search(child, below, request, range.start..best)
+        })
     }
 }
 

@@ -49,7 +49,7 @@ pub(super) fn build(
             name: table.name.get().map_or(path, |name| &name.0).to_owned(),
             path: Some(path.to_owned()),
             methods: rule.methods.clone(),
-            host: rule.host.as_ref().map(ToString::to_string),
+            host: rule.host.clone().map(|host| host.0),
             policy,
             origins,
         });
@@ -68,8 +68,10 @@ pub(super) fn build(
 
     check_names(file, source, diagnostics);
     lint::policies(&tables, defaults, &routes, diagnostics);
-    lint::rules(&tables, &rules, &routes, source, diagnostics);
-    (routes, Router::new(rules))
+    let root_path = file.root_path.get().and_then(|root| root.0.clone());
+    let router = Router::new(rules).under(root_path.unwrap_or_default());
+    lint::rules(&tables, router.rules(), &routes, source, diagnostics);
+    (routes, router)
 }
 
 fn rule(table: &RouteTable, diagnostics: &mut Diagnostics<'_>) -> Option<Rule> {

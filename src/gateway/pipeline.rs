@@ -3,14 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use http::Method;
-
 use super::snapshot::{ActiveRoute, Snapshot};
 use super::{Gateway, recognise};
 use crate::base::departure::Departure;
 use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::route;
-use crate::config::{Choice, Config, Limit, Policy};
+use crate::config::{Choice, Config, Context, Limit, Policy};
 use crate::deliver::send::send;
 use crate::deliver::{Courier, deliver};
 use crate::intake::admit::authorize::{self, Verdict};
@@ -52,36 +50,18 @@ pub(super) async fn resolve<'a>(
     snapshot: &'a Snapshot,
     gateway: &Gateway,
 ) -> Routed<'a> {
+    let config = &snapshot.config;
     let path = route::normalize(request.target.path());
-    // The body of a tus creation is not the whole upload.
-    let size = match request.length {
-        _ if request.headers.contains_key("tus-resumable") => None,
-        Length::NoBody => Some(0),
-        Length::Declared(size) => Some(size),
-        _ => None,
+    let path = verdict.and(path.map_err(|bad| Code::BadRequest.because(bad.to_string())));
+    let tus = match &path {
+        Ok(path) => recognise::target(request, path, config, &gateway.uploads).await,
+        Err(_) => None,
     };
-    let choice = snapshot.choose(request, path.as_deref().unwrap_or("/"), size);
-    let (mut route, mut conflict) = (snapshot.at(choice.route), choice.conflict);
-    let path = path.map_err(|bad| Code::BadRequest.because(bad.to_string()));
-    let mut destination = verdict.and(path).map(Destination::Path);
-    if let Ok(Destination::Path(path)) = &destination {
-        let inner = snapshot.config.router.root_path().strip(path);
-        let is_own = inner.starts_with("/.spoolgate/");
-        let path = if is_own { inner } else { path };
-        if let Some(found) = recognise::target(request, path, snapshot, &gateway.uploads).await {
-            // An upload lives under one route, so that one alone must be enough.
-            let is_enough = found.0.config.policy.upholds(&route.config.policy)
-                && choice.also.is_empty()
-                && choice.max_body.is_none();
-            if is_own || request.method != Method::POST {
-                conflict = None;
-            } else if !is_enough {
-                conflict = Some(choice.route);
-            }
-            (route, destination) = (found.0, Ok(Destination::Tus(found.1)));
-        }
-    }
-    if let (Ok(_), Some(other)) = (&destination, conflict) {
+    let (choice, mut destination) = match tus {
+        Some((choice, target)) => (choice, Ok(Destination::Tus(target))),
+        None => (choose(request, config), path.map(Destination::Path)),
+    };
+    if let (Ok(_), Some(other)) = (&destination, choice.conflict) {
         let detail = "This request could be meant for two endpoints whose rules differ. \
                       Write its path in the plain form, and send it with its real method.";
         let name = &snapshot.at(other).config.name;
@@ -89,12 +69,26 @@ pub(super) async fn resolve<'a>(
         destination = Err(Code::BadRequest.because(detail).cause(cause));
     }
     Routed {
-        route,
+        route: snapshot.at(choice.route),
         request,
         snapshot,
         choice,
         destination,
     }
+}
+
+fn choose(request: &Request, config: &Config) -> Choice {
+    let context = Context {
+        headers: Some(&request.headers),
+        forwarded_host: request.forwarded_host(),
+        size: match request.length {
+            Length::NoBody => Some(0),
+            Length::Declared(size) => Some(size),
+            Length::Unknown => None,
+        },
+    };
+    let (host, target) = (request.host(), request.target.as_str());
+    config.choose(&request.method, host, target, &context)
 }
 
 // Each `Box::pin` keeps a large future out of the state that every small request has to move.
@@ -139,19 +133,22 @@ pub(super) async fn serve<'a>(
         }
     };
     // Judge the head. Nothing of the body is read, or asked for, before this is through.
-    check_length(request, policy, report)?;
+    let adjusted = routed.choice.max_body.map(|it| limited(policy, it));
+    let limits = adjusted.as_deref().unwrap_or(policy);
+    check_length(request, limits, report)?;
     tus::protocol::refuse_draft_fragment(request, policy)?;
     let file = download::folder::find(&config.files, &path);
     let slot = route.admit(request, file.is_none(), report).await?;
     if let Some(file) = file {
         return Box::pin(download::serve::answer(request, &path, file, keys)).await;
     }
-    let mut verdict = authorize::ask(request, policy, app, report).await?;
-    if let Verdict::Granted(max_body) = verdict
-        && (!routed.choice.also.is_empty() || routed.choice.max_body.is_some())
-    {
-        let others = ask_others(request, &routed.choice, max_body, snapshot, client, report);
-        verdict = Box::pin(others).await?;
+    let mut verdict = authorize::ask(request, limits, app, report).await?;
+    for rival in routed.choice.also.iter().map(|&index| snapshot.at(index)) {
+        if let Verdict::Granted(max_body) = verdict {
+            Box::pin(rival.admit(request, false, report)).await?;
+            let limits = limited(&rival.config.policy, max_body);
+            verdict = authorize::ask(request, &limits, rival.app(client, report), report).await?;
+        }
     }
     let answer = match (verdict, body) {
         (Verdict::Denied(denial), _) => *denial,
@@ -167,26 +164,9 @@ pub(super) async fn serve<'a>(
     Ok(download::buffered::buffer(response, policy, spool))
 }
 
-/// Admits a request to the other routes that the app might take it for.
-async fn ask_others<'a>(
-    request: &Request,
-    choice: &Choice,
-    granted: Limit,
-    snapshot: &'a Snapshot,
-    client: &'a Departure,
-    report: &'a Report<'a>,
-) -> Result<Verdict<'a>, Stop> {
-    let mut max_body = granted.min(choice.max_body.unwrap_or(granted));
-    for other in choice.also.iter().map(|&index| snapshot.at(index)) {
-        let policy = &other.config.policy;
-        other.admit(request, false, report).await?;
-        match authorize::ask(request, policy, other.app(client, report), report).await? {
-            Verdict::Granted(quota) if quota < policy.max_body => max_body = max_body.min(quota),
-            Verdict::Granted(_) => {}
-            denied => return Ok(denied),
-        }
-    }
-    Ok(Verdict::Granted(max_body))
+fn limited(policy: &Policy, max_body: Limit) -> Box<Policy> {
+    let policy = policy.clone();
+    Box::new(Policy { max_body, ..policy })
 }
 
 /// Gives the app a request that has no body.

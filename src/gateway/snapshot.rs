@@ -5,17 +5,15 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::join_all;
-use http::Method;
 
 use crate::base::departure::Departure;
 use crate::base::keys::Keys;
 use crate::base::reject::Rejection;
-use crate::config::{Address, Choice, Config, Question, Route};
+use crate::config::{Address, Config, Route};
 use crate::deliver::clamd::Clamd;
 use crate::intake::admit::counts::Counts;
 use crate::intake::admit::slots::UploadSlot;
 use crate::intake::admit::valkey::Valkey;
-use crate::net::message::headers::FORWARDED_HOST;
 use crate::net::message::request::Request;
 use crate::net::upstream::app::App;
 use crate::net::upstream::servers::Upstream;
@@ -118,29 +116,6 @@ impl Snapshot {
         self.upstreams
             .values()
             .for_each(|upstream| upstream.stop_waiting());
-    }
-
-    pub(crate) fn route(&self, method: &Method, host: &str, path: &str) -> &ActiveRoute {
-        let question = Question {
-            method: method.clone(),
-            host,
-            path,
-            ..Question::default()
-        };
-        &self.routes[self.config.choose(&question).route]
-    }
-
-    /// The routes of a request, however the app reads it.
-    pub(crate) fn choose(&self, request: &Request, path: &str, size: Option<u64>) -> Choice {
-        let (host, query) = (request.host(), request.target.query().unwrap_or_default());
-        self.config.choose(&Question {
-            method: request.method.clone(),
-            host,
-            path,
-            overrides: self.config.router.overrides(&request.headers, query),
-            forwarded_host: request.header(FORWARDED_HOST).filter(|it| *it != host),
-            size,
-        })
     }
 
     /// The route that a `Choice` names.

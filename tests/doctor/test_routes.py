@@ -113,7 +113,7 @@ def test_routes_that_cover_each_way_pass(servers, apps, name, routes):
 @pytest.mark.parametrize(
     ("config", "way"),
     [
-        ('[[route]]\npath = "/doc/{id:uuid}"\n' + rules("/doc/{name}"), "POST /doc/ABCDEF00-"),
+        ('[[route]]\npath = "/{language}/form"\n' + rules("/form"), 'by route "/{language}/form"'),
         (rules("/up") + 'host = "a.test"', "POST localhost/up"),
     ],
 )
@@ -121,6 +121,12 @@ def test_way_round_that_may_be_meant_is_a_warning(servers, apps, config, way):
     findings = examine(servers, apps("django"), config)
     assert findings.problems == [("warn", "routes")], findings.text
     assert way in findings.about("routes")
+
+
+def test_spelling_that_gets_the_rules_of_both_routes_is_no_way_round(servers, apps):
+    config = '[[route]]\npath = "/doc/{id:uuid}"\n' + rules("/doc/{name}")
+    findings = examine(servers, apps("django"), config)
+    assert findings.problems == [], findings.text
 
 
 @pytest.mark.parametrize(

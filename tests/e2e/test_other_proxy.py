@@ -24,6 +24,11 @@ def test_another_proxy_is_not_told(app, headers):
     assert "spoolgate-server" not in app.request("GET", "/", headers).headers
 
 
+def test_released_gateway_is_told(app):
+    headers = {"User-Agent": "curl"} | FORWARDING | {"X-Request-Id": "ab" * 16}
+    assert app.request("GET", "/", headers).headers["spoolgate-server"] == app.address
+
+
 @pytest.mark.parametrize("config", ["", 'trusted_proxies = ["127.0.0.1"]\n'])
 def test_gateway_is_told_in_answer_to_each_kind_of_request(servers, app, config):
     def relay(peer, request):
@@ -36,6 +41,7 @@ def test_gateway_is_told_in_answer_to_each_kind_of_request(servers, app, config)
     config += '[defaults]\nauthorize = "/auth"\n[[route]]\npath = "/kept"\nmode = "buffer"'
     gateway = servers.gateway(servers.upstream(relay), config)
     headers = FORWARDING | {"Content-Type": "text/plain", "User-Agent": "curl"}
+    headers["X-Request-Id"] = "the-proxys-own"
     for method, target, body in [
         ("GET", "/", None),
         ("POST", "/", b"x"),

@@ -108,7 +108,7 @@ def post(gateway, target, body=b"<html><script>", headers=None):
     [
         *["/up", "/api/up", "//api//up/", "/%61pi/up"],
         *["/apiup", "/x/api/up"],  # as gunicorn and Litestar take the prefix off
-        *["/spelt", "/api/spelt"],
+        *["/spelt", "/api/spelt", "/api/api/spelt"],
         "/api/a/b/c",  # which an earlier catch-all takes with its prefix
         *["/lax/+1", "/api/lax/1.0"],  # which Starlette and Django give to the later endpoint
         *["/strict/1", "/strict/+1", "/api/strict/-1"],
@@ -170,16 +170,15 @@ def test_rate_of_the_other_route_holds_too(gateway):
     assert post(gateway, "/slow/1", PNG) == 200
 
 
-@pytest.mark.parametrize(
-    "value", [UUID, UUID.upper(), UUID.replace("-", ""), "7", "7.5"], ids=lambda it: it[:9]
-)
+@pytest.mark.parametrize("value", [UUID, "7.5"])
 def test_usual_spelling_belongs_to_the_typed_route_alone(gateway, value):
     assert post(gateway, f"/either/{value}", PNG) == 200
 
 
-def test_only_rules_about_files_that_contradict_each_other_give_a_400(gateway):
-    assert post(gateway, "/either/+7", PNG) == 400
-    assert gateway.request("GET", "/either/+7").status == 200
+@pytest.mark.parametrize("value", ["+7", "7", UUID.upper(), UUID.replace("-", "")])
+def test_only_rules_about_files_that_contradict_each_other_give_a_400(gateway, value):
+    assert post(gateway, f"/either/{value}", PNG) == 400
+    assert gateway.request("GET", f"/either/{value}").status == 200
 
 
 def test_tus_works_under_the_prefix(gateway):
@@ -203,6 +202,13 @@ def test_check_and_explain_show_the_root_path(gateway):
     explained = run_cli("explain", "-c", gateway.config_path, "POST", "/api/up").stdout
     assert 'matches route "/up"' in explained
     assert "root_path /api." in explained
+
+
+def test_check_warns_of_a_catch_all_that_hides_a_route_written_the_other_way(tmp_path):
+    routes = '[[route]]\npath = "/api/{rest:path}"\n[[route]]\npath = "/up"'
+    (tmp_path / "spoolgate.toml").write_text(f'upstream = "app:80"\nroot_path = "/api"\n{routes}')
+    result = run_cli("check", cwd=tmp_path)
+    assert '"/up" never matches' in result.stdout + result.stderr
 
 
 @pytest.mark.parametrize("value", ["api", "/a/../b", "/a?b", "/{tenant}", "/a%20b", "/.spoolgate"])

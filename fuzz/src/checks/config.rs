@@ -37,7 +37,7 @@ fn check_promises(config: &Config) {
     let (fallback, routes) = config.routes.split_last().unwrap();
     assert!(fallback.name == "default" && fallback.path.is_none());
     assert!(routes.iter().all(|route| route.path.is_some()));
-    assert!(config.router.find(&Method::POST, "", "/") < config.routes.len());
+    assert!(config.router.find(&Method::POST, "", "/").0 < config.routes.len());
     for Route { policy, .. } in &config.routes {
         assert!(!policy.upstream.is_empty());
         assert!(policy.parses_forms || policy.mode != Mode::Spool);

@@ -35,9 +35,9 @@ pub fn check(input: &[u8]) {
     let singles = rules.iter().map(|rule| Router::new(vec![rule.clone()]));
     let singles: Vec<_> = singles.collect();
     for path in &paths {
-        let takes = |single: &Router| single.find(&method, host, path) == 0;
+        let takes = |single: &Router| single.find(&method, host, path).0 == 0;
         let first = singles.iter().position(takes).unwrap_or(rules.len());
-        assert_eq!(router.find(&method, host, path), first, "{path:?}");
+        assert_eq!(router.find(&method, host, path).0, first, "{path:?}");
         for (rule, single) in rules.iter().zip(&singles) {
             let is_covered = rules.get(first).is_some_and(|taker| rule.covers(taker));
             assert!(!is_covered || takes(single), "{path:?} escapes {rule:?}");
@@ -65,7 +65,7 @@ fn examples(rule: &Rule) -> Vec<String> {
     }]);
     let example = |spanning| {
         let path = normalized(&escape(&fill(rule.pattern.as_str(), spanning)))?;
-        assert_eq!(router.find(&Method::GET, "", &path), 0, "{path:?}");
+        assert_eq!(router.find(&Method::GET, "", &path).0, 0, "{path:?}");
         Some(path)
     };
     let fillings = ["", "a", "a/b", "/a/", "/"];

@@ -12,7 +12,8 @@ from .._asgi import Message, Scope, Send
 _FORWARDING = {b"x-request-id", b"x-forwarded-host", b"x-forwarded-proto"}
 _OWN_HEADERS = (b"spoolgate-", b"x-forwarded-content-length")
 _OWN_ID = re.compile(rb"[0-9a-f]{32}")
-_AFTER_THE_ID = {
+_OWN_ORDER = [b"x-forwarded-host", b"x-request-id", b"x-forwarded-proto"]
+_ADDED_LATER = {
     *(b"traceparent", b"tracestate", b"sentry-trace", b"content-length", b"transfer-encoding"),
     *(b"x-forwarded-method", b"x-forwarded-uri"),
 }
@@ -25,10 +26,13 @@ def came_through_proxy(scope: Scope) -> bool:
 def bears_gateways_mark(scope: Scope) -> bool:
     """Another proxy would pass the address on to its clients.
 
-    The gateway does not name itself in a plain request, but it puts its id after all the client's
-    headers. nginx puts its own first, and other proxies write ids in other forms.
+    The gateway does not name itself in a plain request, but it ends the headers with three in an
+    order of its own. Earlier releases end them with their id. nginx puts its own headers first,
+    and other proxies write ids in other forms.
     """
-    headers = [header for header in scope["headers"] if header[0] not in _AFTER_THE_ID]
+    headers = [header for header in scope["headers"] if header[0] not in _ADDED_LATER]
+    if [name for name, _ in headers[-3:]] == _OWN_ORDER:
+        return True
     last, value = headers[-1]
     if last == b"x-request-id" and _OWN_ID.fullmatch(value):
         return True

@@ -9,7 +9,7 @@ use super::finding::{Finding, Level, Topic};
 use super::probe::{Answer, Endpoint, Prober, Survey, example_host, example_path};
 use super::spool::Prepared;
 use crate::config::route::{RootPath, normalize};
-use crate::config::{Address, Config, Policy, Question, Route, Store};
+use crate::config::{Address, Config, Context, Policy, Route, Store};
 use crate::reply::download::folder;
 
 const ROUTES: Topic = Topic("routes");
@@ -100,18 +100,13 @@ fn compare(config: &Config, server: &Address, survey: &Survey) -> Vec<Finding> {
 fn ways(config: &Config, endpoint: &Endpoint, hosts: &BTreeSet<String>) -> BTreeMap<usize, String> {
     let mut ways = BTreeMap::new();
     for (verb, target) in &endpoint.requests {
-        let (Ok(method), Ok(path)) = (verb.parse::<Method>(), normalize(target)) else {
+        let (Ok(method), Ok(_)) = (verb.parse::<Method>(), normalize(target)) else {
             continue;
         };
         for host in hosts {
-            let choice = config.choose(&Question {
-                method: method.clone(),
-                host,
-                path: &path,
-                ..Question::default()
-            });
+            let choice = config.choose(&method, host, target, &Context::default());
             // Any other request is refused, or gets the rules of several routes.
-            if choice.conflict.is_none() && choice.also.is_empty() && choice.max_body.is_none() {
+            if choice.is_one_route() {
                 let host = if hosts.len() > 1 { host.as_str() } else { "" };
                 (ways.entry(choice.route)).or_insert_with(|| format!("{verb} {host}{target}"));
             }

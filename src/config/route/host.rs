@@ -1,44 +1,33 @@
 //! A route's `host`: one name, or every name below one.
 
-use std::fmt;
 use std::net::Ipv6Addr;
 use std::str::FromStr;
 
-/// Lower case, with no port and no final dot.
+/// Lower case, with no port and no final dot. It may begin with `*.`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum HostPattern {
-    Exact(String),
-    /// The suffix with its dot: `.example.com` for `*.example.com`.
-    Below(String),
-}
+pub(crate) struct HostPattern(pub(crate) String);
 
 impl HostPattern {
-    /// Tests a `Host` header, ignoring case, the port and a final dot.
+    /// Tests a `Host` header or a narrower pattern, ignoring case, the port and a final dot.
     pub(super) fn matches(&self, host: &str) -> bool {
-        let host = bare(host).as_bytes();
-        match self {
-            Self::Exact(name) => host.eq_ignore_ascii_case(name.as_bytes()),
-            Self::Below(suffix) => (host.len().checked_sub(suffix.len()))
-                .and_then(|start| host.get(start..))
-                .is_some_and(|end| end.eq_ignore_ascii_case(suffix.as_bytes())),
-        }
-    }
-
-    pub(super) fn covers(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Below(suffix), Self::Exact(name) | Self::Below(name)) => name.ends_with(suffix),
-            (Self::Exact(_), _) => self == other,
-        }
+        let host = split_port(host).0.as_bytes();
+        let (own, start) = match self.0.strip_prefix('*') {
+            Some(suffix) => (suffix, host.len().saturating_sub(suffix.len())),
+            None => (self.0.as_str(), 0),
+        };
+        host[start..].eq_ignore_ascii_case(own.as_bytes())
     }
 }
 
-fn bare(host: &str) -> &str {
+/// A `Host` header's name without a final dot, and all that follows the name.
+pub(crate) fn split_port(host: &str) -> (&str, &str) {
     // Starlette cuts at the first colon, whatever follows it.
-    let name = match host.starts_with('[') {
-        true => host.split_inclusive(']').next(),
-        false => host.split(':').next(),
+    let end = match host.starts_with('[') {
+        true => host.find(']').map(|at| at + 1),
+        false => host.find(':'),
     };
-    name.unwrap_or(host).trim_end_matches('.')
+    let (name, rest) = host.split_at(end.unwrap_or(host.len()));
+    (name.trim_end_matches('.'), rest)
 }
 
 impl FromStr for HostPattern {
@@ -48,27 +37,14 @@ impl FromStr for HostPattern {
         if text.contains('/') || (text.matches(':').count() > 1 && !text.starts_with('[')) {
             return Err(());
         }
-        let host = bare(text).to_ascii_lowercase();
+        let host = split_port(text).0.to_ascii_lowercase();
         let is_label = |label: &str| {
             let allowed = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
             !label.is_empty() && label.chars().all(allowed)
         };
-        let is_name = |name: &str| name.split('.').all(is_label);
+        let is_name = (host.strip_prefix("*.").unwrap_or(&host).split('.')).all(is_label);
         let is_ipv6 = (host.strip_prefix('[').and_then(|h| h.strip_suffix(']')))
             .is_some_and(|ip| ip.parse::<Ipv6Addr>().is_ok());
-        match host.strip_prefix("*.") {
-            Some(parent) if is_name(parent) => Ok(Self::Below(format!(".{parent}"))),
-            None if is_ipv6 || is_name(&host) => Ok(Self::Exact(host)),
-            _ => Err(()),
-        }
-    }
-}
-
-impl fmt::Display for HostPattern {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Exact(name) => f.write_str(name),
-            Self::Below(suffix) => write!(f, "*{suffix}"),
-        }
+        (is_name || is_ipv6).then_some(Self(host)).ok_or(())
     }
 }

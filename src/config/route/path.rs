@@ -19,9 +19,7 @@ pub(crate) enum BadPath {
     LineFeed,
 }
 
-/// Percent-decodes a path (without its query) once, and folds repeated and trailing slashes.
-///
-/// Invalid UTF-8 becomes U+FFFD, as it does in ASGI servers. A plain path is borrowed.
+/// Decodes a path (without its query) and folds its slashes. A plain path is borrowed.
 pub(crate) fn normalize(path: &str) -> Result<Cow<'_, str>, BadPath> {
     if !path.starts_with('/') {
         return Err(BadPath::Relative);
@@ -29,26 +27,31 @@ pub(crate) fn normalize(path: &str) -> Result<Cow<'_, str>, BadPath> {
     if path.contains('#') {
         return Err(BadPath::Fragment);
     }
-    let decoded = percent_decode_str(path).decode_utf8_lossy();
+    let decoded = decode(path);
     if decoded.contains('\n') {
         return Err(BadPath::LineFeed);
     }
-
-    let mut length = 0;
-    for segment in segments(&decoded) {
-        if matches!(segment, "." | "..") {
-            return Err(BadPath::DotSegment);
-        }
-        length += 1 + segment.len();
-    }
-    if length == 0 {
-        return Ok(Cow::Borrowed("/"));
+    if segments(&decoded).any(|segment| matches!(segment, "." | "..")) {
+        return Err(BadPath::DotSegment);
     }
     Ok(match decoded {
-        _ if decoded.len() == length => decoded,
-        Cow::Borrowed(path) if !path.contains("//") => Cow::Borrowed(path.trim_end_matches('/')),
-        _ => segments(&decoded).flat_map(|text| ["/", text]).collect(),
+        Cow::Borrowed(path) => fold(path),
+        Cow::Owned(path) => fold(&path).into_owned().into(),
     })
+}
+
+/// Percent-decodes once. Invalid UTF-8 becomes U+FFFD, as it does in ASGI servers.
+pub(crate) fn decode(text: &str) -> Cow<'_, str> {
+    percent_decode_str(text).decode_utf8_lossy()
+}
+
+/// Leaves one slash before each segment, and no other.
+pub(super) fn fold(path: &str) -> Cow<'_, str> {
+    match path.trim_end_matches('/') {
+        "" => "/".into(),
+        path if path.starts_with('/') && !path.contains("//") => path.into(),
+        path => segments(path).flat_map(|text| ["/", text]).collect(),
+    }
 }
 
 pub(super) fn segments(path: &str) -> impl Iterator<Item = &str> {

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use regex::Regex;
 
-use super::path::segments;
+use super::path::{fold, segments};
 use super::types::{self, PATH, STR};
 
 #[derive(Debug, Clone)]
@@ -15,7 +15,7 @@ pub(crate) struct Pattern {
     /// Absent where comparing segments is enough.
     regex: Option<Regex>,
     /// What is spelt in the usual way, where that is less than `regex` does.
-    certain: Option<Regex>,
+    usual: Option<Regex>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -70,24 +70,22 @@ impl Pattern {
     }
 
     /// For a path that matches: whether each value is spelt in the usual way.
-    pub(super) fn is_certain_of(&self, path: &str) -> bool {
-        self.certain.as_ref().is_none_or(|it| it.is_match(path))
+    pub(super) fn is_usual(&self, path: &str) -> bool {
+        self.usual.as_ref().is_none_or(|it| it.is_match(path))
+    }
+
+    /// For a path that matches: whether it did so even as it was sent, with no slash folded.
+    pub(super) fn has_slashes_of(&self, path: &str, sent: &str) -> bool {
+        let has_last = sent.ends_with('/');
+        let ends_alike = match self.segments.last() {
+            Some(Segment::Spanning(_)) => has_last || segments(path).count() >= self.segments.len(),
+            _ => has_last == self.text.ends_with('/'),
+        };
+        ends_alike && !sent.contains("//")
     }
 
     pub(super) fn spans(&self) -> bool {
         (self.segments.iter()).any(|segment| matches!(segment, Segment::Spanning(_)))
-    }
-
-    /// How many segments are plain text.
-    pub(super) fn literals(&self) -> usize {
-        let is_literal = |segment: &&Segment| matches!(segment, Segment::Literal(_));
-        self.segments.iter().filter(is_literal).count()
-    }
-
-    /// Whether the pattern spells out this path before anything else.
-    pub(super) fn starts_with(&self, prefix: &str) -> bool {
-        let mut own = segments(&self.text);
-        segments(prefix).all(|segment| own.next() == Some(segment))
     }
 
     /// Whether every path that `other` matches also matches this. May miss a case; never
@@ -102,17 +100,9 @@ impl Pattern {
                     (ours, theirs) = (our_rest, their_rest);
                 }
                 ([Segment::Literal(_), ..], _) => return false,
-                _ => return other.is_literal() && self.matches(&other.only_path()),
+                _ => return !other.text.contains('{') && self.matches(&fold(&other.text)),
             }
         }
-    }
-
-    fn is_literal(&self) -> bool {
-        !self.text.contains('{')
-    }
-
-    fn only_path(&self) -> String {
-        segments(&self.text).flat_map(|text| ["/", text]).collect()
     }
 }
 
@@ -139,12 +129,12 @@ impl FromStr for Pattern {
             Regex::new(&format!("(?s)^{body}$")).map_err(|_| BadPattern::TooLong)
         };
         let regex = (!segments.iter().all(is_plain)).then(|| compile(&segments));
-        let certain = (narrow != segments).then(|| compile(&narrow));
+        let usual = (narrow != segments).then(|| compile(&narrow));
         Ok(Self {
             text: text.to_owned(),
             segments,
             regex: regex.transpose()?,
-            certain: certain.transpose()?,
+            usual: usual.transpose()?,
         })
     }
 }

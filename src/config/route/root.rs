@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::path::normalize;
+use super::path::{fold, normalize};
 
 /// A normalized path other than `/`, or empty for none.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -32,10 +32,8 @@ impl RootPath {
 
     /// What is left where the prefix is cut out as mere text. With `/api`, gunicorn and Quart read
     /// `/apiup` as `/up`, and Litestar does the same with `/x/api/up`.
-    pub(super) fn cut(&self, path: &str) -> Option<String> {
-        let (_, rest) = path.split_once(self.get()?)?;
-        let is_odd = self.strip(path) == path;
-        is_odd.then(|| format!("/{}", rest.trim_start_matches('/')))
+    pub(super) fn cut(&self, sent: &str) -> Option<String> {
+        Some(fold(sent.split_once(self.get()?)?.1).into_owned())
     }
 }
 

@@ -22,7 +22,9 @@ fn router(rules: &[&str]) -> Router {
 }
 
 fn post(router: &Router, path: &str) -> usize {
-    router.find(&Method::POST, "example.com", &normalize(path).unwrap())
+    router
+        .find(&Method::POST, "example.com", &normalize(path).unwrap())
+        .0
 }
 
 #[track_caller]
@@ -122,7 +124,7 @@ fn first_match_wins_over_a_narrower_one() {
 #[test]
 fn get_takes_head_and_other_methods_fall_through() {
     let router = router(&["GET /a", "POST,PUT /a"]);
-    let find = |method: &str| router.find(&method.parse().unwrap(), "", "/a");
+    let find = |method: &str| router.find(&method.parse().unwrap(), "", "/a").0;
     assert_eq!(["HEAD", "PUT", "post", "DELETE"].map(find), [0, 1, 1, 2]);
 }
 
@@ -139,7 +141,7 @@ fn host_ignores_case_port_and_a_final_dot() {
         ("notexample.com", 3),
         ("", 3),
     ] {
-        assert_eq!(router.find(&Method::GET, host, "/"), index, "{host}");
+        assert_eq!(router.find(&Method::GET, host, "/").0, index, "{host}");
     }
 }
 

@@ -27,14 +27,14 @@ pub(super) fn widest(kind: &str) -> Option<String> {
     })
 }
 
-/// What honest clients write for the type. Any other value may pass on to a later endpoint.
+/// What every framework's router takes for the type. Any other value may pass on to a later endpoint.
 pub(super) fn usual(kind: &str) -> &'static str {
     match kind {
         "path" => PATH,
         // Django passes over a number that is too long for `int`.
         "int" => "[0-9]{1,640}",
-        "float" => r"[0-9]+(?:\.[0-9]+)?",
-        "uuid" => "[0-9a-fA-F]{8}(?:-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12}",
+        "float" => r"[0-9]+\.[0-9]+",
+        "uuid" => "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}",
         _ => STR,
     }
 }

@@ -129,7 +129,7 @@ fn resumable_implies_spool_over_an_inherited_mode() {
 #[test]
 fn router_indexes_the_routes() {
     let config = valid("[[route]]\npath = '/a/{id}'\nmethods = 'post'");
-    let name = |method| &config.routes[config.router.find(&method, "", "/a/1")].name;
+    let name = |method| &config.routes[config.router.find(&method, "", "/a/1").0].name;
     assert_eq!(name(http::Method::POST), "/a/{id}");
     assert_eq!(name(http::Method::PUT), "default");
 }

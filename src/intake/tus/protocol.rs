@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection, Stop};
 use crate::config::Policy;
-use crate::config::route;
+use crate::config::route::{self, overrides};
 use crate::net::message::body::Length;
 use crate::net::message::request::{Request, Target};
 use crate::net::message::response::Response;
@@ -154,8 +154,8 @@ pub(super) fn pieces(concat: Option<&str>) -> Result<Option<Vec<Id>>, Rejection>
 }
 
 /// The request as the app should see it: a POST of the whole file, with this client's headers.
-pub(super) fn as_plain_upload(request: &Request, record: &Record) -> Result<Request, Rejection> {
-    let mut request = request.clone();
+pub(super) fn as_plain_upload(sent: &Request, record: &Record) -> Result<Request, Rejection> {
+    let mut request = sent.clone();
     request.method = Method::POST;
     let corrupt = || not_found().cause("the stored target is not a path");
     request.target = Target::new(&record.target).ok_or_else(corrupt)?;
@@ -163,7 +163,10 @@ pub(super) fn as_plain_upload(request: &Request, record: &Record) -> Result<Requ
     request.is_websocket = false;
     // Hints would be about the endpoint's answer, which the client does not get here.
     request.hints = None;
-    request.headers.remove(METHOD_OVERRIDE);
+    // The upload was judged as a POST, so no later request may send it to another endpoint.
+    for name in sent.headers.keys().filter(|it| overrides::is_header(it)) {
+        request.headers.remove(name);
+    }
     Ok(request)
 }
 

@@ -48,8 +48,6 @@ pub(crate) fn prepare(request: &mut Request, trusted: &TrustedProxies) {
         join_cookies(&mut request.headers);
     }
     add_forwarding(request, is_proxy.then_some(trusted));
-    let new_id = || headers::value(Id::random().as_str());
-    request.headers.entry(REQUEST_ID).or_insert_with(new_id);
 }
 
 fn passed_on(request: &Request, is_proxy: bool) -> HeaderMap {
@@ -88,11 +86,18 @@ fn add_forwarding(request: &mut Request, trusted: Option<&TrustedProxies>) {
         Some(address) => headers.insert(FORWARDED_FOR, headers::value(address.to_string())),
         None => headers.remove(FORWARDED_FOR),
     };
-    let proto = HeaderValue::from_static(if is_https { "https" } else { "http" });
-    headers.insert(FORWARDED_PROTO, proto);
+    // The middleware knows the gateway by the order of these three, which come last.
+    let [id, ..] = [REQUEST_ID, FORWARDED_HOST, FORWARDED_PROTO]
+        .map(|name| trusted.and_then(|_| headers.remove(name)));
     if let Some(host) = host.or_else(|| headers.get(HOST).cloned()) {
         headers.insert(FORWARDED_HOST, host);
     }
+    headers.insert(
+        REQUEST_ID,
+        id.unwrap_or_else(|| headers::value(Id::random().as_str())),
+    );
+    let proto = HeaderValue::from_static(if is_https { "https" } else { "http" });
+    headers.insert(FORWARDED_PROTO, proto);
 }
 
 /// None if the proxy does not say how its client came.

@@ -6,7 +6,9 @@ use http::header::{ACCESS_CONTROL_REQUEST_METHOD, AsHeaderName, HOST, ORIGIN};
 use http::{HeaderMap, Method, Version};
 
 use super::body::Length;
+use super::headers::FORWARDED_HOST;
 use super::hints::Hints;
+use crate::config::route::split_port;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Request {
@@ -35,10 +37,19 @@ impl Request {
         self.header(HOST).unwrap_or_default()
     }
 
-    /// The host as routes tell hosts apart: in lower case, with no port and no final dot.
+    /// The host that a trusted proxy names, if that is not `Host`.
+    pub(crate) fn forwarded_host(&self) -> Option<&str> {
+        self.header(FORWARDED_HOST).filter(|it| *it != self.host())
+    }
+
+    /// The host as routes tell hosts apart: in lower case, with no port and no final dot. An app
+    /// may go by a forwarded host, so one that differs follows after a space.
     pub(crate) fn host_name(&self) -> String {
-        let (name, _port) = split_port(self.host());
-        name.trim_end_matches('.').to_ascii_lowercase()
+        let name = |host| split_port(host).0.to_ascii_lowercase();
+        match (name(self.host()), self.forwarded_host().map(name)) {
+            (own, Some(forwarded)) if own != forwarded => format!("{own} {forwarded}"),
+            (own, _) => own,
+        }
     }
 
     /// RFC 9110, 7.2. Frameworks differ in which host they find in anything else.
@@ -52,7 +63,8 @@ impl Request {
             None => (name, "-._~%!$&'()*+,;="),
         };
         let is_allowed = |c: char| c.is_ascii_alphanumeric() || marks.contains(c);
-        text.chars().all(is_allowed) && port.bytes().all(|byte| byte.is_ascii_digit())
+        let is_port = port.trim_end_matches(|c: char| c.is_ascii_digit()) == ":" || port.is_empty();
+        text.chars().all(is_allowed) && is_port
     }
 
     pub(crate) fn is_preflight(&self) -> bool {
@@ -61,11 +73,6 @@ impl Request {
             && self.headers.contains_key(ORIGIN)
             && self.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)
     }
-}
-
-fn split_port(host: &str) -> (&str, &str) {
-    let split = host.rsplit_once(':').filter(|_| !host.ends_with(']'));
-    split.unwrap_or((host, ""))
 }
 
 /// A path and a query, exactly as they were sent. `http::Uri` would refuse characters such as a

@@ -32,10 +32,10 @@ pub(super) fn annotate(
             "{mount}{}",
             operation.fill_path(|name| operation.example(name))
         );
-        let Ok(path) = route::normalize(&path) else {
-            continue;
-        };
-        let route = &config.routes[config.router.find(&operation.method, host, &path)];
+        let (first, _) = config
+            .router
+            .find(&operation.method, host, &route::decode(&path));
+        let route = &config.routes[first];
         let rules = rules(&route.policy, operation);
         if route.policy.enforce && !rules.is_empty() {
             notes.push((operation.path.to_owned(), key(&operation.method), rules));
