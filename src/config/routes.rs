@@ -49,7 +49,7 @@ pub(super) fn build(
             name: table.name.get().map_or(path, |name| &name.0).to_owned(),
             path: Some(path.to_owned()),
             methods: rule.methods.clone(),
-            host: rule.host.clone().map(|host| host.0),
+            host: rule.host.as_ref().map(ToString::to_string),
             policy,
             origins,
         });

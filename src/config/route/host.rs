@@ -1,11 +1,12 @@
 //! A route's `host`: one name, or every name below one.
 
+use std::fmt;
 use std::net::Ipv6Addr;
 use std::str::FromStr;
 
 /// Lower case, with no port and no final dot. It may begin with `*.`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct HostPattern(pub(crate) String);
+pub(crate) struct HostPattern(pub(super) String);
 
 impl HostPattern {
     /// Tests a `Host` header or a narrower pattern, ignoring case, the port and a final dot.
@@ -46,5 +47,11 @@ impl FromStr for HostPattern {
         let is_ipv6 = (host.strip_prefix('[').and_then(|h| h.strip_suffix(']')))
             .is_some_and(|ip| ip.parse::<Ipv6Addr>().is_ok());
         (is_name || is_ipv6).then_some(Self(host)).ok_or(())
+    }
+}
+
+impl fmt::Display for HostPattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
     }
 }
