@@ -6,7 +6,7 @@ mod explain;
 mod init;
 mod table;
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::config::{self, Address, Config, ConfigError, Limit, Overrides};
 use crate::inspect::filetype::can_be_detected;
-use crate::server::{self, Error};
+use crate::server::{self, Error, cannot};
 
 const DEFAULT_FILE: &str = "spoolgate.toml";
 
@@ -139,17 +139,34 @@ fn execute(command: Command) -> Result<ExitCode, Error> {
             return server::run(Arc::new(move || file.load(&overrides)), &app, upgrade);
         }
         Command::Check { file } => check::report(&file.load(&no_flags)?),
-        Command::Doctor { file } => return doctor::run(&file.load(&no_flags)?),
+        Command::Doctor { file } => return block_on(doctor::examine(&file.load(&no_flags)?))?,
         Command::Explain { file, method, path } => {
             explain::report(&file.load(&no_flags)?, &method, &path)?
         }
         Command::Init { openapi } => init::config(openapi.as_deref())?,
         Command::Schema => format!("{:#}", config::schema()),
     };
-    match writeln!(std::io::stdout(), "{}", text.trim_end()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(server::cannot("print")(error))
-        }
-        _ => Ok(ExitCode::SUCCESS),
+    print(text.trim_end()).map(|()| ExitCode::SUCCESS)
+}
+
+/// A reader that has left, such as `head`, is no failure.
+fn print(line: &str) -> Result<(), Error> {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(cannot("print")(error)),
+        _ => Ok(()),
     }
+}
+
+fn root_cause(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}
+
+/// Runs a command's requests.
+fn block_on<T>(work: impl Future<Output = T>) -> Result<T, Error> {
+    server::install_crypto();
+    let runtime = server::runtime(1)?;
+    let output = runtime.block_on(work);
+    // A look-up of a name may still hang.
+    runtime.shutdown_background();
+    Ok(output)
 }

@@ -90,7 +90,7 @@ pub(crate) fn run(load: Arc<Loader>, app: &[String], is_upgrade: bool) -> Result
     Ok(status)
 }
 
-fn runtime(threads: usize) -> Result<Runtime, Error> {
+pub(crate) fn runtime(threads: usize) -> Result<Runtime, Error> {
     let mut builder = match threads {
         1 => Builder::new_current_thread(),
         _ => Builder::new_multi_thread(),
@@ -140,9 +140,7 @@ async fn serve(
         expect_app();
     }
     let admin = Admin {
-        spool_dir: gateway.spool.dir().to_owned(),
-        quota: gateway.spool.quota().clone(),
-        uploads: gateway.uploads.disk.clone(),
+        gateway: gateway.clone(),
         phase: phase.subscribe(),
     };
     let mut service = Service::start(sockets, &gateway, admin, &stopping, has_child);

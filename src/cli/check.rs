@@ -34,17 +34,10 @@ fn row(route: &Route) -> Vec<String> {
     let methods: Vec<_> = route.methods.iter().map(http::Method::as_str).collect();
     let methods = (!methods.is_empty()).then(|| methods.join(","));
     let policy = &route.policy;
-    let resumable = if policy.resumable { ", resumable" } else { "" };
-    let scanned = if policy.scan.is_some() {
-        ", scanned"
-    } else {
-        ""
-    };
-    let enforced = if policy.enforce {
-        ""
-    } else {
-        " (not enforced)"
-    };
+    let note = |applies: bool, text| if applies { text } else { "" };
+    let resumable = note(policy.resumable, ", resumable");
+    let scanned = note(policy.scan.is_some(), ", scanned");
+    let enforced = note(!policy.enforce, " (not enforced)");
     vec![
         route.name.clone(),
         methods.unwrap_or_else(|| "*".to_owned()),

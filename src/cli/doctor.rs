@@ -18,7 +18,6 @@ mod scanner;
 mod spool;
 mod valkey;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use futures::FutureExt;
@@ -26,8 +25,9 @@ use futures::future::LocalBoxFuture;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::finding::{Finding, Level, Topic};
+use super::print;
 use crate::config::Config;
-use crate::server::{Error, cannot, install_crypto};
+use crate::server::{Error, cannot};
 
 /// They run one after the other, in this order.
 fn checks(config: &Config) -> Vec<LocalBoxFuture<'_, Vec<Finding>>> {
@@ -58,18 +58,7 @@ async fn spool_and_app(config: &Config) -> Vec<Finding> {
     findings
 }
 
-pub(super) fn run(config: &Config) -> Result<ExitCode, Error> {
-    install_crypto();
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().build();
-    let runtime = runtime.map_err(cannot("start threads"))?;
-    let outcome = runtime.block_on(examine(config));
-    // A look-up of a name may still hang.
-    runtime.shutdown_background();
-    outcome
-}
-
-async fn examine(config: &Config) -> Result<ExitCode, Error> {
+pub(super) async fn examine(config: &Config) -> Result<ExitCode, Error> {
     // A signal lets the running check end, so that it can remove what it made.
     let listen_for = |kind| signal(kind).map_err(cannot("listen for signals"));
     let mut signals = [
@@ -91,11 +80,4 @@ async fn examine(config: &Config) -> Result<ExitCode, Error> {
     let [ok, warned, failed] = [Level::Ok, Level::Warn, Level::Fail].map(count);
     print(&format!("\n{ok} ok, {warned} to look at, {failed} failed"))?;
     Ok(ExitCode::from(u8::from(failed > 0)))
-}
-
-fn print(line: &str) -> Result<(), Error> {
-    match writeln!(std::io::stdout(), "{line}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(cannot("print")(error)),
-        _ => Ok(()),
-    }
 }

@@ -7,10 +7,11 @@ use std::time::Duration;
 use reqwest::Url;
 use serde_json::Value;
 
+use super::{block_on, root_cause};
 use crate::config::route::Pattern;
 use crate::reply::openapi::uploads::{Files, body_kind, files};
 use crate::reply::openapi::{self, Operation};
-use crate::server::{Error, cannot, install_crypto};
+use crate::server::{Error, cannot};
 
 const TEMPLATE: &str = include_str!("init.toml");
 const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
@@ -24,20 +25,9 @@ mode = "spool"
 pub(super) fn config(source: Option<&str>) -> Result<String, Error> {
     let url = source.and_then(|source| Url::parse(source).ok());
     let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
-    let upstream = url
-        .as_ref()
-        .filter(|url| url.scheme() == "http")
-        .and_then(|url| {
-            Some(format!(
-                "{}:{}",
-                url.host_str()?,
-                url.port_or_known_default()?
-            ))
-        });
-    let mut text = TEMPLATE.replace(
-        "@UPSTREAM@",
-        upstream.as_deref().unwrap_or("127.0.0.1:8000"),
-    );
+    let upstream = url.as_ref().and_then(upstream);
+    let upstream = upstream.as_deref().unwrap_or("127.0.0.1:8000");
+    let mut text = TEMPLATE.replace("@UPSTREAM@", upstream);
     let Some(source) = source else {
         return Ok(text
             + "[[route]]\npath = \"/upload\"\nmethods = [\"POST\"]\nbody = \"form\"  # \"raw\" if the endpoint keeps the whole body as one file\n"
@@ -47,7 +37,7 @@ pub(super) fn config(source: Option<&str>) -> Result<String, Error> {
     let failed = format!("read the OpenAPI document {source}");
     let location = url.as_ref().map_or("", Url::path).to_owned();
     let bytes = match url {
-        Some(url) => fetch(url).map_err(|error| root_cause(&*error)),
+        Some(url) => block_on(fetch(url))?.map_err(|error| root_cause(&error)),
         None => std::fs::read(source).map_err(|error| error.to_string()),
     };
     let document = bytes.and_then(|bytes| parse(&bytes));
@@ -66,9 +56,8 @@ pub(super) fn config(source: Option<&str>) -> Result<String, Error> {
     };
     text += "# An endpoint that reads the raw request declares no body; add its route by hand.\n";
     let mount = openapi::mount(&document, &location);
-    Ok(uploads
-        .iter()
-        .fold(text, |text, upload| text + &route(mount, upload)))
+    text.extend(uploads.iter().map(|upload| route(mount, upload)));
+    Ok(text)
 }
 
 fn parse(bytes: &[u8]) -> Result<Value, String> {
@@ -127,21 +116,17 @@ fn route(mount: &str, upload: &Operation<'_>) -> String {
     text
 }
 
-fn fetch(url: Url) -> Result<Vec<u8>, Box<dyn StdError>> {
-    install_crypto();
+async fn fetch(url: Url) -> reqwest::Result<Vec<u8>> {
     let mut client = reqwest::Client::builder().timeout(FETCH_TIMEOUT);
     if matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
         client = client.no_proxy();
     }
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?;
-    runtime.block_on(async {
-        let response = client.build()?.get(url).send().await?.error_for_status()?;
-        Ok(response.bytes().await?.into())
-    })
+    let response = client.build()?.get(url).send().await?.error_for_status()?;
+    Ok(response.bytes().await?.into())
 }
 
-fn root_cause(error: &dyn StdError) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
+/// The app that serves its document over plain HTTP is taken for the upstream.
+fn upstream(url: &Url) -> Option<String> {
+    let (host, port) = (url.host_str()?, url.port_or_known_default()?);
+    (url.scheme() == "http").then(|| format!("{host}:{port}"))
 }

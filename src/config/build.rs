@@ -12,7 +12,7 @@ use super::source::Source;
 use super::values::FsPath;
 use super::{
     Address, ByteSize, Config, Files, KeyPair, Limit, Log, LogFormat, Origin, Overrides, Secrets,
-    Spool, Tls, TrustedProxies, Variables, bucket, lint, routes, scanner, tracing,
+    Spool, Tls, TrustedProxies, Variables, bucket, lint, route, routes, scanner, tracing,
 };
 
 const THIRTY_SECONDS: Duration = Duration::from_secs(30);
@@ -182,31 +182,26 @@ fn files(
         let (Some(prefix), Some(dir)) = (table.prefix.get(), absolute(&table.dir, dir)) else {
             continue;
         };
-        let folded = crate::config::route::normalize(&prefix.0).ok();
-        match folded.filter(|path| path != "/" && !prefix.0.contains(['?', '%'])) {
-            Some(path) => {
-                let prefix = format!("{path}/");
-                if all.iter().any(|files| files.prefix == prefix) {
-                    let message = format!("two [[files]] tables have the prefix {prefix:?}");
-                    let invalid = Invalid::new(message, "give each folder its own prefix");
-                    diagnostics.error(table.prefix.span(), invalid);
-                }
-                let is_public = table.public.get() == Some(&true);
-                all.push(Files {
-                    prefix,
-                    dir,
-                    is_public,
-                });
-            }
-            None => {
-                let message = format!(
-                    "{} cannot be a prefix",
-                    variables.quote(&prefix.0, table.prefix.span())
-                );
-                let hint = "write one or more plain path segments, like \"/media/\"";
-                diagnostics.error(table.prefix.span(), Invalid::new(message, hint));
-            }
+        let span = table.prefix.span();
+        let folded = route::normalize(&prefix.0).ok();
+        let Some(path) = folded.filter(|path| path != "/" && !prefix.0.contains(['?', '%'])) else {
+            let quoted = variables.quote(&prefix.0, span.clone());
+            let hint = "write one or more plain path segments, like \"/media/\"";
+            let invalid = Invalid::new(format!("{quoted} cannot be a prefix"), hint);
+            diagnostics.error(span, invalid);
+            continue;
+        };
+        let prefix = format!("{path}/");
+        if all.iter().any(|files| files.prefix == prefix) {
+            let message = format!("two [[files]] tables have the prefix {prefix:?}");
+            let invalid = Invalid::new(message, "give each folder its own prefix");
+            diagnostics.error(span, invalid);
         }
+        all.push(Files {
+            prefix,
+            dir,
+            is_public: table.public.get() == Some(&true),
+        });
     }
     all
 }

@@ -1,12 +1,11 @@
 //! The values of `[fleet]`.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::net::IpAddr;
 
 use http::uri::Authority;
 use percent_encoding::percent_decode_str;
-use schemars::{JsonSchema, Schema, SchemaGenerator};
+use schemars::JsonSchema;
 
 use super::diagnostics::{Diagnostics, Invalid};
 use super::read::{Node, Reader, Value};
@@ -17,7 +16,8 @@ const DEFAULT_PORT: u16 = 6379;
 const EXAMPLE: &str = "\"redis://valkey:6379\"";
 
 /// It is shown without its user and password.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, JsonSchema)]
+#[schemars(inline, with = "String", description = "")]
 pub(crate) struct ValkeyUrl {
     pub(crate) is_tls: bool,
     /// An IPv6 address has no brackets.
@@ -135,20 +135,6 @@ impl Value for ValkeyUrl {
     fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
         let url = Self::parse(node.get_ref().as_str().unwrap_or_default());
         reader.accept_as(node, "the URL of a Valkey server", EXAMPLE, url)
-    }
-}
-
-impl JsonSchema for ValkeyUrl {
-    fn inline_schema() -> bool {
-        true
-    }
-
-    fn schema_name() -> Cow<'static, str> {
-        "ValkeyUrl".into()
-    }
-
-    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        String::json_schema(generator)
     }
 }
 

@@ -27,9 +27,9 @@ pub(super) fn from_path(path: &Path) -> Result<Source, ConfigError> {
     let mut dir = std::path::absolute(path).map_err(unreadable)?;
     dir.pop();
 
-    let (text, is_exact) = decode(&bytes);
+    let (text, is_lossy) = decode(&bytes);
     let source = Source::new(&name, &text, dir);
-    let damage = |c| c == '\0' || (!is_exact && c == char::REPLACEMENT_CHARACTER);
+    let damage = |c| c == '\0' || (is_lossy && c == char::REPLACEMENT_CHARACTER);
     let Some((start, bad)) = source.text.match_indices(damage).next() else {
         return Ok(source);
     };
@@ -51,23 +51,15 @@ pub(super) fn empty() -> Result<Source, ConfigError> {
     Ok(Source::new("", "", dir))
 }
 
-/// The text, and whether no byte had to be replaced.
-fn decode(bytes: &[u8]) -> (String, bool) {
+/// The text, and whether a byte had to be replaced.
+fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     // TOML starts with an ASCII character, so a zero beside it marks UTF-16 that has no BOM.
-    let unit = match bytes {
-        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => u16::from_le_bytes,
-        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => u16::from_be_bytes,
-        _ => {
-            let is_exact = str::from_utf8(bytes).is_ok();
-            return (String::from_utf8_lossy(bytes).into_owned(), is_exact);
-        }
+    let encoding = match bytes {
+        [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => encoding_rs::UTF_16LE,
+        [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => encoding_rs::UTF_16BE,
+        _ => encoding_rs::UTF_8,
     };
-    let (pairs, odd_byte) = bytes.as_chunks();
-    let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
-    let mut text = String::from_utf16_lossy(&units);
-    text.extend(odd_byte.iter().map(|_| char::REPLACEMENT_CHARACTER));
-    let is_exact = odd_byte.is_empty() && String::from_utf16(&units).is_ok();
-    (text, is_exact)
+    encoding.decode_without_bom_handling(bytes)
 }
 
 /// Reads the whole file, unless it is not TOML at all.

@@ -35,6 +35,25 @@ pub(super) struct MediaRange(pub(super) String);
 pub(super) struct Extension(pub(super) String);
 pub(super) struct Verb(pub(super) Method);
 
+/// Gives a type a schema that stands in each place where it is used.
+macro_rules! schema {
+    ($type:ty, $schema:tt) => {
+        impl JsonSchema for $type {
+            fn inline_schema() -> bool {
+                true
+            }
+
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!($schema)
+            }
+        }
+    };
+}
+
 /// Gives a type its reader and its schema. `$parse` gets the value as trimmed text, even where
 /// the file has a bare number.
 macro_rules! scalar {
@@ -50,19 +69,7 @@ macro_rules! scalar {
             }
         }
 
-        impl JsonSchema for $type {
-            fn inline_schema() -> bool {
-                true
-            }
-
-            fn schema_name() -> Cow<'static, str> {
-                stringify!($type).into()
-            }
-
-            fn json_schema(_: &mut SchemaGenerator) -> Schema {
-                json_schema!($schema)
-            }
-        }
+        schema!($type, $schema);
     };
 }
 
@@ -117,6 +124,8 @@ scalar!(Pattern, "a path pattern", "\"/users/{id}\"", { "type": "string" }, patt
 scalar!(RootPath, "a URL path", "\"/api\"", { "type": "string" }, root_path);
 scalar!(HostPattern, "a host", "\"example.com\"", { "type": "string" }, host);
 
+schema!(FileMode, { "type": ["string", "integer"] });
+
 impl Value for bool {
     fn read(node: &Node<'_>, reader: &mut Reader<'_, '_>) -> Option<Self> {
         let expanded = reader.expanded(node).map(str::to_ascii_lowercase);
@@ -144,20 +153,6 @@ impl Value for FileMode {
             _ => Err(mismatch(node, "a file mode", "for example: \"0644\"")),
         };
         reader.accept_as(node, "a file mode", "\"0644\"", value)
-    }
-}
-
-impl JsonSchema for FileMode {
-    fn inline_schema() -> bool {
-        true
-    }
-
-    fn schema_name() -> Cow<'static, str> {
-        "FileMode".into()
-    }
-
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": ["string", "integer"] })
     }
 }
 

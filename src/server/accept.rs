@@ -2,7 +2,7 @@
 //!
 //! Pingora's own loop has no limit, and keeps its failures to itself.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind::{ConnectionAborted, ConnectionReset};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
@@ -54,7 +54,8 @@ pub(super) async fn next(listener: &Listener) -> Stream {
                 if WARNING.is_due() {
                     tracing::warn!("cannot accept a connection: {error}");
                 }
-                if !concerns_one_client(&error) {
+                // These concern only one client.
+                if !matches!(error.kind(), ConnectionAborted | ConnectionReset) {
                     sleep(PAUSE).await;
                 }
             }
@@ -74,10 +75,8 @@ pub(super) async fn learn_client(stream: &mut Stream, config: &Config) -> bool {
     if !peer.map_or(trusted.unix(), |peer| trusted.contains(peer)) {
         return true;
     }
-    let (mut start, deadline) = (
-        Vec::with_capacity(256),
-        Instant::now() + config.head_timeout,
-    );
+    let mut start = Vec::with_capacity(256);
+    let deadline = Instant::now() + config.head_timeout;
     loop {
         match proxy_protocol::parse(&start) {
             Parsed::Partial => match timeout_at(deadline, stream.read_buf(&mut start)).await {
@@ -105,13 +104,6 @@ pub(super) async fn learn_client(stream: &mut Stream, config: &Config) -> bool {
             }
         }
     }
-}
-
-fn concerns_one_client(error: &io::Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::ConnectionAborted | ErrorKind::ConnectionReset
-    )
 }
 
 /// `max_connections`, which all public listeners share.

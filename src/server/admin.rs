@@ -1,6 +1,5 @@
 //! The admin listener: `/metrics`, `/healthz` and `/readyz`.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -11,14 +10,12 @@ use pingora_core::protocols::http::ServerSession;
 use tokio::sync::watch;
 
 use crate::base::blocking::blocking;
-use crate::store::quota::{Quota, free_space};
-use crate::store::resumable::disk::DiskUploads;
+use crate::gateway::Gateway;
+use crate::store::quota::free_space;
 use crate::telemetry::metrics::METRICS;
 
 pub(crate) struct Admin {
-    pub(crate) spool_dir: PathBuf,
-    pub(crate) quota: Arc<Quota>,
-    pub(crate) uploads: Arc<DiskUploads>,
+    pub(crate) gateway: Arc<Gateway>,
     pub(crate) phase: watch::Receiver<Phase>,
 }
 
@@ -33,20 +30,25 @@ pub(crate) enum Phase {
 #[async_trait]
 impl ServeHttp for Admin {
     async fn response(&self, session: &mut ServerSession) -> Response<Vec<u8>> {
+        let metrics;
         let (status, text) = match session.req_header().uri.path() {
-            "/metrics" => match self.metrics().await {
-                Ok(text) => (StatusCode::OK, text),
-                Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
+            "/metrics" => {
+                metrics = self.metrics().await.map_err(|error| format!("{error}\n"));
+                match &metrics {
+                    Ok(text) => (StatusCode::OK, text.as_str()),
+                    Err(text) => (StatusCode::INTERNAL_SERVER_ERROR, text.as_str()),
+                }
+            }
+            "/healthz" => (StatusCode::OK, "ok\n"),
+            "/readyz" => match *self.phase.borrow() {
+                Phase::AppStarting => (StatusCode::SERVICE_UNAVAILABLE, "the app is starting\n"),
+                Phase::Ready => (StatusCode::OK, "ok\n"),
+                Phase::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
             },
-            "/healthz" => (StatusCode::OK, "ok\n".to_owned()),
-            "/readyz" => self.readiness(),
-            _ => (
-                StatusCode::NOT_FOUND,
-                "try /metrics, /healthz or /readyz\n".to_owned(),
-            ),
+            _ => (StatusCode::NOT_FOUND, "try /metrics, /healthz or /readyz\n"),
         };
         let length = text.len().into();
-        let mut response = Response::new(text.into_bytes());
+        let mut response = Response::new(text.into());
         *response.status_mut() = status;
         let content_type = HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
         response
@@ -57,25 +59,13 @@ impl ServeHttp for Admin {
 }
 
 impl Admin {
-    fn readiness(&self) -> (StatusCode, String) {
-        let (status, text) = match *self.phase.borrow() {
-            Phase::AppStarting => (StatusCode::SERVICE_UNAVAILABLE, "the app is starting\n"),
-            Phase::Ready => (StatusCode::OK, "ok\n"),
-            Phase::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
+    async fn metrics(&self) -> prometheus::Result<String> {
+        let gateway = self.gateway.clone();
+        let render = move || {
+            gateway.uploads.disk.report();
+            let free = free_space(gateway.spool.dir()).unwrap_or(0);
+            METRICS.render(gateway.spool.quota().stored(), free)
         };
-        (status, text.to_owned())
-    }
-
-    async fn metrics(&self) -> std::io::Result<String> {
-        let (dir, quota) = (self.spool_dir.clone(), self.quota.clone());
-        let uploads = self.uploads.clone();
-        blocking(move || {
-            uploads.report();
-            let free = free_space(&dir);
-            METRICS
-                .render(quota.stored(), free.unwrap_or(0))
-                .map_err(std::io::Error::other)
-        })
-        .await
+        blocking(render).await
     }
 }

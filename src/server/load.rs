@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::tls::Certificates;
-use super::{Error, Loader, cannot, install_crypto};
+use super::{Error, Loader, cannot};
 use crate::base::id::Id;
 use crate::base::keys::Keys;
 use crate::config::{self, Config, Mode};
@@ -30,10 +30,8 @@ pub(super) fn prepare(
     for warning in &config.warnings {
         tracing::warn!("{warning}");
     }
-    let stores = config
-        .routes
-        .iter()
-        .any(|route| route.policy.mode != Mode::Stream || route.policy.buffer_response);
+    let mut policies = config.routes.iter().map(|route| &route.policy);
+    let stores = policies.any(|it| it.mode != Mode::Stream || it.buffer_response);
     let keys = if stores || config.files.iter().any(|files| !files.is_public) {
         let keys = spool
             .prepare(config.spool.file_mode)
@@ -44,11 +42,9 @@ pub(super) fn prepare(
         Keys::new([Id::random().as_str()])
     };
     let open = |table: &config::Bucket| {
-        install_crypto();
         let open = |clients| Bucket::new(clients, table, spool.dir().to_owned(), config.threads);
-        providers::clients(table)
-            .and_then(open)
-            .map_err(cannot(format!("set up [spool.{}]", table.store())))
+        let bucket = providers::clients(table).and_then(open);
+        bucket.map_err(cannot(format!("set up [spool.{}]", table.store())))
     };
     let bucket = config.spool.bucket.as_ref().map(open).transpose()?;
     // Nothing can fail after the certificates, so a reload takes all of a config or none.

@@ -6,7 +6,6 @@ use pingora_core::apps::ServerApp;
 use pingora_core::apps::http_app::HttpServer;
 use pingora_core::protocols::l4::listener::Listener;
 use pingora_core::server::ShutdownWatch;
-use pingora_core::tls::TlsAcceptor;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
@@ -45,13 +44,8 @@ impl Service {
             let offer = service.offer(&mut socket, has_child);
             service.public.spawn(offer);
             let (gateway, places, stop) = (gateway.clone(), places.clone(), stop.clone());
-            service.public.spawn(serve_clients(
-                socket.listener,
-                socket.tls,
-                gateway,
-                places,
-                stop,
-            ));
+            let serve = serve_clients(socket, gateway, places, stop);
+            service.public.spawn(serve);
         }
         if let Some(mut socket) = sockets.admin {
             tracing::info!("admin listening on {}", socket.url);
@@ -99,8 +93,7 @@ impl Service {
 }
 
 async fn serve_clients(
-    listener: Listener,
-    tls: Option<TlsAcceptor>,
+    Socket { listener, tls, .. }: Socket,
     gateway: Arc<Gateway>,
     places: Arc<Places>,
     stop: ShutdownWatch,

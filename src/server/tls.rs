@@ -12,7 +12,7 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use x509_parser::extensions::GeneralName;
 
-use super::{Error, cannot, install_crypto};
+use super::{Error, cannot};
 use crate::config::{KeyPair, Tls};
 
 pub(crate) const NO_NAME: &str = "it has no DNS name, so no client could ask for it";
@@ -61,12 +61,9 @@ impl ResolvesServerCert for Certificates {
         let loaded = self.0.load();
         let named = hello.server_name().and_then(|name| {
             let name = name.trim_end_matches('.').to_ascii_lowercase();
-            let wildcard = || {
-                loaded
-                    .by_name
-                    .get(&format!("*.{}", name.split_once('.')?.1))
-            };
-            loaded.by_name.get(&name).or_else(wildcard)
+            let by_name = &loaded.by_name;
+            let wildcard = || by_name.get(&format!("*.{}", name.split_once('.')?.1));
+            by_name.get(&name).or_else(wildcard)
         });
         named.or(loaded.default.as_ref()).cloned()
     }
@@ -78,7 +75,6 @@ fn read(files: &KeyPair) -> Result<CertifiedKey, Error> {
     let chain = chain.map_err(cannot(format!("read the certificate {cert}")))?;
     let private = PrivateKeyDer::from_pem_file(&files.key);
     let private = private.map_err(cannot(format!("read the private key {key}")))?;
-    install_crypto();
     let provider = CryptoProvider::get_default().ok_or("no provider");
     let pair = CertifiedKey::from_der(chain, private, provider.map_err(cannot("set up TLS"))?);
     pair.map_err(cannot(format!(

@@ -176,11 +176,8 @@ async fn each_file_is_whole_at_its_location_and_can_be_read_again() {
 async fn files_that_are_dropped_half_written_are_removed() {
     for store in STORES {
         let rig = Rig::new(store, QUOTA);
-        let files = rig
-            .spool
-            .open(&rig.policy, Some(QUOTA as u64))
-            .await
-            .unwrap();
+        let length = Some(QUOTA as u64);
+        let files = rig.spool.open(&rig.policy, length).await.unwrap();
         let (writes, batches) = queue::new();
         let write = async {
             for _ in 0..20 {
@@ -209,16 +206,12 @@ async fn a_file_that_finds_no_room_is_refused_and_leaves_nothing() {
 #[tokio::test]
 async fn a_file_that_is_taken_in_stays_where_it_was() {
     for store in STORES {
-        let (rig, source) = (
-            Rig::new(store, QUOTA),
-            tempfile::NamedTempFile::new().unwrap(),
-        );
+        let rig = Rig::new(store, QUOTA);
+        let source = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&source, "content").unwrap();
-        let files = rig
-            .spool
-            .open_with_file(&rig.policy, source.path().to_owned(), 7)
-            .await
-            .unwrap();
+        let path = source.path().to_owned();
+        let files = rig.spool.open_with_file(&rig.policy, path, 7);
+        let files = files.await.unwrap();
         assert_eq!(rig.fetch(files.locate(0).await.unwrap()).await, b"content");
         drop(files);
         rig.becomes_empty().await;

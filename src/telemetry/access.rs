@@ -59,38 +59,28 @@ pub(crate) fn log(entry: &Entry<'_>, report: &Report<'_>) {
 pub(crate) fn describe_span(entry: &Entry<'_>, report: &Report<'_>) {
     const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE";
     let method = METHODS.split(' ').find(|known| known == entry.method);
-    let (route, code) = (
-        &report.metrics.name,
-        report.refusal.get().map(|it| it.code.label()),
-    );
+    let route = &report.metrics.name;
+    let code = report.refusal.get().map(|it| it.code.label());
     let text = |text: &str| Value::from(text.to_owned());
     let number = |number: u64| Some(Value::I64(number.try_into().ok()?));
     let has_failed = entry.status >= 500 || report.is_server_error();
     let error = code.map_or_else(|| entry.status.to_string(), str::to_owned);
+    let known_method = text(method.unwrap_or("_OTHER"));
+    let client = entry.client.map(|it| it.to_string().into());
+    let bytes_in = number(report.bytes_in.load(Relaxed));
+    let handoff = report.handoff.get().map(|it| text(it.label()));
     let attributes = [
-        (
-            "http.request.method",
-            Some(text(method.unwrap_or("_OTHER"))),
-        ),
+        ("http.request.method", Some(known_method)),
         ("url.path", Some(text(clip(entry.path)))),
-        (
-            "client.address",
-            entry.client.map(|it| it.to_string().into()),
-        ),
+        ("client.address", client),
         ("http.response.status_code", number(entry.status.into())),
-        (
-            "http.request.body.size",
-            number(report.bytes_in.load(Relaxed)),
-        ),
+        ("http.request.body.size", bytes_in),
         ("http.response.body.size", number(entry.bytes_out)),
         ("error.type", has_failed.then(|| error.into())),
         ("spoolgate.request_id", Some(text(entry.id))),
         ("spoolgate.route", Some(text(route))),
         ("spoolgate.code", code.map(text)),
-        (
-            "spoolgate.handoff",
-            report.handoff.get().map(|it| text(it.label())),
-        ),
+        ("spoolgate.handoff", handoff),
     ];
     let name = format!("{} {route}", method.unwrap_or("HTTP"));
     report.trace.describe(name, attributes, has_failed);

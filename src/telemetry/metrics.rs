@@ -3,12 +3,12 @@
 //! No label takes a value that a client chose. Series are made at start-up, so that the first event
 //! shows in `increase()`, and a route keeps handles on its own, so that a request looks up little.
 
+use std::array::from_fn;
 use std::sync::{LazyLock, OnceLock};
 use std::time::Duration;
 
 use http::{Method, StatusCode};
 use parking_lot::Mutex;
-use prometheus::core::Collector;
 use prometheus::{
     Gauge, GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge,
     IntGaugeVec, Opts, TextEncoder,
@@ -21,11 +21,14 @@ use crate::base::reject::Code;
 use crate::config::{Config, Limit, Mode, Route};
 
 pub(crate) static METRICS: LazyLock<Metrics> =
-    LazyLock::new(|| Metrics::new().expect("metric names are valid and distinct"));
+    LazyLock::new(|| register().expect("metric names are valid and distinct"));
+static LOG_QUEUE: OnceLock<ErrorCounter> = OnceLock::new();
 
 const SECONDS: &[f64] = &[
     0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, 1800.0,
 ];
+/// From 1 KiB to 64 GiB.
+static SIZES: LazyLock<[f64; 14]> = LazyLock::new(|| from_fn(|n| (1024u64 << (2 * n)) as f64));
 const SHARES: &[f64] = &[0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0, 1.5, 2.0, 10.0];
 const METHODS: &[&str] = &["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
 /// The statuses whose series exist before their first request.
@@ -33,21 +36,43 @@ const USUAL_STATUSES: &[&str] = &[
     "200", "201", "204", "400", "413", "415", "429", "500", "502", "503", "504", "507",
 ];
 
-/// How a spool route's body reached the app.
-#[derive(Clone, Copy)]
-pub(crate) enum HandoffKind {
-    Reference,
-    Replay,
-    Inline,
+/// Declares the values of a label as an enum.
+macro_rules! label {
+    ($(#[$doc:meta])* $name:ident { $($(#[$note:meta])* $case:ident = $word:literal),+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy)]
+        pub(crate) enum $name { $($(#[$note])* $case),+ }
+
+        impl $name {
+            const LABELS: &[&str] = &[$($word),+];
+
+            pub(crate) fn label(self) -> &'static str {
+                Self::LABELS[self as usize]
+            }
+        }
+    };
 }
 
-impl HandoffKind {
-    pub(crate) fn label(self) -> &'static str {
-        match self {
-            Self::Reference => "reference",
-            Self::Replay => "replay",
-            Self::Inline => "inline",
-        }
+label! {
+    /// How a spool route's body reached the app.
+    HandoffKind { Reference = "reference", Replay = "replay", Inline = "inline" }
+}
+
+label! {
+    /// Why a file was served.
+    Download { Redirect = "redirect", Link = "link", Public = "public" }
+}
+
+label! {
+    /// What became of a resumable upload.
+    UploadEvent {
+        Created = "created",
+        Completed = "completed",
+        /// A delivery failed, and the bytes are kept.
+        Deferred = "deferred",
+        Refused = "refused",
+        Terminated = "terminated",
+        Expired = "expired"
     }
 }
 
@@ -55,76 +80,68 @@ impl HandoffKind {
 /// one where it could not be linked.
 pub(crate) const COPY_CAUSES: [&str; 2] = ["parse", "move"];
 
-/// What became of a resumable upload.
-#[derive(Clone, Copy)]
-pub(crate) enum UploadEvent {
-    Created,
-    Completed,
-    /// A delivery failed, and the bytes are kept.
-    Deferred,
-    Refused,
-    Terminated,
-    Expired,
+/// Declares each metric once: its field, its type, its name, labels and buckets, and its help.
+macro_rules! metrics {
+    ($($vis:vis $field:ident: $type:ident($name:literal $(, $more:tt)*) $help:literal,)*) => {
+        pub(crate) struct Metrics {
+            $($vis $field: $type,)*
+        }
+
+        fn register() -> prometheus::Result<Metrics> {
+            $(
+                let opts = Opts::new($name, $help).namespace("spoolgate");
+                let $field = metrics!(@new $type, opts $(, $more)*)?;
+                prometheus::register(Box::new($field.clone()))?;
+            )*
+            Ok(Metrics { $($field),* })
+        }
+    };
+    (@new $type:ident, $opts:ident) => { $type::with_opts($opts) };
+    (@new $type:ident, $opts:ident, $labels:tt) => { $type::new($opts, &$labels) };
+    (@new $type:ident, $opts:ident, $labels:tt, $buckets:tt) => {
+        $type::new(HistogramOpts::from($opts).buckets($buckets.to_vec()), &$labels)
+    };
 }
 
-/// Why a file was served.
-#[derive(Clone, Copy)]
-pub(crate) enum Download {
-    Redirect,
-    Link,
-    Public,
-}
-
-/// In the order of the enums.
-const UPLOAD_EVENTS: [&str; 6] = [
-    "created",
-    "completed",
-    "deferred",
-    "refused",
-    "terminated",
-    "expired",
-];
-const DOWNLOADS: [&str; 3] = ["redirect", "link", "public"];
-
-pub(crate) struct Metrics {
-    requests: IntCounterVec,
-    rejections: IntCounterVec,
-    handoffs: IntCounterVec,
-    app_copies: IntCounterVec,
-    received_bytes: IntCounterVec,
-    body_bytes: HistogramVec,
-    limit_share: HistogramVec,
-    receive_time: HistogramVec,
-    app_time: HistogramVec,
-    body_limit: GaugeVec,
-    in_flight: IntGaugeVec,
-    waiting: IntGaugeVec,
-    pub(crate) connections: IntGauge,
-    pub(crate) connections_limit: Gauge,
-    pub(crate) accept_errors: IntCounter,
-    upload_events: IntCounterVec,
-    unfinished: IntGaugeVec,
-    unfinished_bytes: IntGaugeVec,
-    downloads: IntCounterVec,
-    pub(crate) download_bytes: IntCounter,
-    store_time: HistogramVec,
-    store_errors: IntCounterVec,
-    pub(crate) store_bytes: IntCounter,
-    upstream_up: IntGaugeVec,
-    valkey_up: IntGaugeVec,
-    pub(crate) valkey_fallbacks: IntCounter,
-    scans: IntCounterVec,
-    scan_time: HistogramVec,
-    scans_in_flight: IntGaugeVec,
-    spool_bytes: Gauge,
-    spool_limit: Gauge,
-    spool_free: Gauge,
-    spool_min_free: Gauge,
-    buffer_bytes: Gauge,
-    reloads: IntCounterVec,
-    config_ok: Gauge,
-    dropped_lines: IntCounter,
-    log_queue: OnceLock<ErrorCounter>,
+metrics! {
+    build: IntGaugeVec("build_info", ["version"]) "Always 1; the label is the gateway's version.",
+    requests: IntCounterVec("requests_total", ["route", "method", "status"]) "Requests that have ended.",
+    rejections: IntCounterVec("rejections_total", ["route", "code", "enforced"]) "Refusals, and those that enforce = false let pass.",
+    handoffs: IntCounterVec("handoffs_total", ["route", "kind"]) "How a spool route's bodies reached the app.",
+    app_copies: IntCounterVec("app_copies_total", ["route", "cause"]) "Uploads that the app got by reference and then copied.",
+    received_bytes: IntCounterVec("received_bytes_total", ["route"]) "Body bytes read from clients, as they come.",
+    body_bytes: HistogramVec("request_body_bytes", ["route"], SIZES) "Sizes of whole and of oversize bodies.",
+    limit_share: HistogramVec("body_limit_ratio", ["route"], SHARES) "Body size divided by max_body.",
+    receive_time: HistogramVec("receive_seconds", ["route"], SECONDS) "Time to receive a whole body.",
+    app_time: HistogramVec("app_seconds", ["route"], SECONDS) "Time from the end of a request to the app's response head.",
+    body_limit: GaugeVec("body_limit_bytes", ["route"]) "The route's max_body.",
+    in_flight: IntGaugeVec("uploads_in_flight", ["route"]) "Bodies being received.",
+    waiting: IntGaugeVec("waiting_requests", ["route"]) "Requests that wait for an app that takes no connections.",
+    pub(crate) connections: IntGauge("connections") "Open connections of clients.",
+    pub(crate) connections_limit: Gauge("connections_limit") "The max_connections in effect.",
+    pub(crate) accept_errors: IntCounter("accept_errors_total") "Connections that could not be accepted.",
+    upload_events: IntCounterVec("resumable_events_total", ["route", "event"]) "What became of resumable uploads.",
+    unfinished: IntGaugeVec("resumable_uploads", ["route"]) "Resumable uploads that the app has not taken yet.",
+    unfinished_bytes: IntGaugeVec("resumable_bytes", ["route"]) "Bytes that they hold in the spool.",
+    downloads: IntCounterVec("downloads_total", ["kind"]) "Requests that the gateway answered from a [[files]] folder.",
+    pub(crate) download_bytes: IntCounter("download_bytes_total") "File bytes sent to clients, as they go.",
+    store_time: HistogramVec("store_seconds", ["operation"], SECONDS) "Time of a call to the object store, retries included.",
+    store_errors: IntCounterVec("store_errors_total", ["operation"]) "Calls to the object store that failed in the end.",
+    pub(crate) store_bytes: IntCounter("store_sent_bytes_total") "Bytes that the object store has taken.",
+    upstream_up: IntGaugeVec("upstream_up", ["upstream"]) "1 if the upstream passes its health check.",
+    valkey_up: IntGaugeVec("valkey_up", []) "1 while counts are shared, 0 while the gateway counts for itself.",
+    pub(crate) valkey_fallbacks: IntCounter("valkey_fallbacks_total") "Requests that were counted without Valkey.",
+    scans: IntCounterVec("scans_total", ["route", "result"]) "Uploads that were put to the virus scanner.",
+    scan_time: HistogramVec("scan_seconds", ["route"], SECONDS) "Time to scan an upload, with the wait for a turn.",
+    scans_in_flight: IntGaugeVec("scans_in_flight", ["route"]) "Uploads that are being scanned, or wait for a turn.",
+    spool_bytes: Gauge("spool_bytes") "Bytes that this gateway holds in the spool.",
+    spool_limit: Gauge("spool_limit_bytes") "The spool's max_size.",
+    spool_free: Gauge("spool_free_bytes") "Free space on the spool's file system.",
+    spool_min_free: Gauge("spool_min_free_bytes") "The spool's min_free.",
+    buffer_bytes: Gauge("buffer_bytes") "Bytes of the pool of read buffers that are in use.",
+    reloads: IntCounterVec("reloads_total", ["result"]) "Reloads of the config.",
+    config_ok: Gauge("config_last_reload_successful") "0 if the last reload failed and the old config is still in use.",
+    dropped_lines: IntCounter("log_lines_dropped_total") "Log lines lost because stderr was too slow.",
 }
 
 /// The series of one route.
@@ -141,125 +158,40 @@ pub(crate) struct RouteMetrics {
     warnings_given: Mutex<Vec<&'static str>>,
 }
 
-fn register<C: Collector + Clone + 'static>(
-    metric: prometheus::Result<C>,
-) -> prometheus::Result<C> {
-    let metric = metric?;
-    prometheus::register(Box::new(metric.clone()))?;
-    Ok(metric)
-}
-
 impl Metrics {
-    #[rustfmt::skip]
-    fn new() -> prometheus::Result<Self> {
-        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("spoolgate");
-        let counters = |name, labels: &[&str], help| register(IntCounterVec::new(opts(name, help), labels));
-        let gauges = |name, labels: &[&str], help| register(IntGaugeVec::new(opts(name, help), labels));
-        let gauge = |name, help| register(Gauge::with_opts(opts(name, help)));
-        let histograms = |name, labels: &[&str], buckets: &[f64], help| {
-            register(HistogramVec::new(HistogramOpts::from(opts(name, help)).buckets(buckets.to_vec()), labels))
-        };
-        let sizes = prometheus::exponential_buckets(1024.0, 4.0, 14)?;
-
-        let build = gauges("build_info", &["version"], "Always 1; the label is the gateway's version.")?;
-        build.with_label_values(&[env!("CARGO_PKG_VERSION")]).set(1);
-        Ok(Self {
-            requests: counters("requests_total", &["route", "method", "status"], "Requests that have ended.")?,
-            rejections: counters("rejections_total", &["route", "code", "enforced"], "Refusals, and those that enforce = false let pass.")?,
-            handoffs: counters("handoffs_total", &["route", "kind"], "How a spool route's bodies reached the app.")?,
-            app_copies: counters("app_copies_total", &["route", "cause"], "Uploads that the app got by reference and then copied.")?,
-            received_bytes: counters("received_bytes_total", &["route"], "Body bytes read from clients, as they come.")?,
-            body_bytes: histograms("request_body_bytes", &["route"], &sizes, "Sizes of whole and of oversize bodies.")?,
-            limit_share: histograms("body_limit_ratio", &["route"], SHARES, "Body size divided by max_body.")?,
-            receive_time: histograms("receive_seconds", &["route"], SECONDS, "Time to receive a whole body.")?,
-            app_time: histograms("app_seconds", &["route"], SECONDS, "Time from the end of a request to the app's response head.")?,
-            body_limit: register(GaugeVec::new(opts("body_limit_bytes", "The route's max_body."), &["route"]))?,
-            in_flight: gauges("uploads_in_flight", &["route"], "Bodies being received.")?,
-            waiting: gauges("waiting_requests", &["route"], "Requests that wait for an app that takes no connections.")?,
-            connections: register(IntGauge::with_opts(opts("connections", "Open connections of clients.")))?,
-            connections_limit: gauge("connections_limit", "The max_connections in effect.")?,
-            accept_errors: register(IntCounter::with_opts(opts("accept_errors_total", "Connections that could not be accepted.")))?,
-            upload_events: counters("resumable_events_total", &["route", "event"], "What became of resumable uploads.")?,
-            unfinished: gauges("resumable_uploads", &["route"], "Resumable uploads that the app has not taken yet.")?,
-            unfinished_bytes: gauges("resumable_bytes", &["route"], "Bytes that they hold in the spool.")?,
-            downloads: counters("downloads_total", &["kind"], "Requests that the gateway answered from a [[files]] folder.")?,
-            download_bytes: register(IntCounter::with_opts(opts("download_bytes_total", "File bytes sent to clients, as they go.")))?,
-            store_time: histograms("store_seconds", &["operation"], SECONDS, "Time of a call to the object store, retries included.")?,
-            store_errors: counters("store_errors_total", &["operation"], "Calls to the object store that failed in the end.")?,
-            store_bytes: register(IntCounter::with_opts(opts("store_sent_bytes_total", "Bytes that the object store has taken.")))?,
-            upstream_up: gauges("upstream_up", &["upstream"], "1 if the upstream passes its health check.")?,
-            valkey_up: gauges("valkey_up", &[], "1 while counts are shared, 0 while the gateway counts for itself.")?,
-            valkey_fallbacks: register(IntCounter::with_opts(opts("valkey_fallbacks_total", "Requests that were counted without Valkey.")))?,
-            scans: counters("scans_total", &["route", "result"], "Uploads that were put to the virus scanner.")?,
-            scan_time: histograms("scan_seconds", &["route"], SECONDS, "Time to scan an upload, with the wait for a turn.")?,
-            scans_in_flight: gauges("scans_in_flight", &["route"], "Uploads that are being scanned, or wait for a turn.")?,
-            spool_bytes: gauge("spool_bytes", "Bytes that this gateway holds in the spool.")?,
-            spool_limit: gauge("spool_limit_bytes", "The spool's max_size.")?,
-            spool_free: gauge("spool_free_bytes", "Free space on the spool's file system.")?,
-            spool_min_free: gauge("spool_min_free_bytes", "The spool's min_free.")?,
-            buffer_bytes: gauge("buffer_bytes", "Bytes of the pool of read buffers that are in use.")?,
-            reloads: counters("reloads_total", &["result"], "Reloads of the config.")?,
-            config_ok: gauge("config_last_reload_successful", "0 if the last reload failed and the old config is still in use.")?,
-            dropped_lines: register(IntCounter::with_opts(opts("log_lines_dropped_total", "Log lines lost because stderr was too slow.")))?,
-            log_queue: OnceLock::new(),
-        })
-    }
-
     /// Forgets the gauges that describe the previous config.
     pub(crate) fn reset_config(&self, config: &Config) {
+        let version = env!("CARGO_PKG_VERSION");
+        self.build.with_label_values(&[version]).set(1);
         self.body_limit.reset();
         self.upstream_up.reset();
         self.spool_limit.set(as_float(config.spool.max_size));
         self.spool_min_free.set(config.spool.min_free.0 as f64);
         self.config_ok.set(1.0);
-        for kind in DOWNLOADS {
-            self.downloads.with_label_values(&[kind]);
-        }
-        for result in ["success", "failure"] {
-            self.reloads.with_label_values(&[result]);
-        }
+        expect(&self.downloads, &[Download::LABELS]);
+        expect(&self.reloads, &[&["success", "failure"]]);
     }
 
     pub(crate) fn route(&self, route: &Route) -> RouteMetrics {
         let (name, policy) = (route.name.as_str(), &route.policy);
-        self.body_limit
-            .with_label_values(&[name])
-            .set(as_float(policy.max_body));
-        for code in Code::ALL {
-            self.rejections
-                .with_label_values(&[name, code.label(), "true"]);
-            if !policy.enforce {
-                self.rejections
-                    .with_label_values(&[name, code.label(), "false"]);
-            }
+        let limit = self.body_limit.with_label_values(&[name]);
+        limit.set(as_float(policy.max_body));
+        let codes: Vec<_> = Code::ALL.iter().map(|code| code.label()).collect();
+        expect(&self.rejections, &[&[name], &codes, &["true"]]);
+        if !policy.enforce {
+            expect(&self.rejections, &[&[name], &codes, &["false"]]);
         }
-        let any = [Method::GET, Method::POST];
-        for method in if route.methods.is_empty() {
-            &any[..]
-        } else {
-            &route.methods
-        } {
-            for status in USUAL_STATUSES {
-                self.requests
-                    .with_label_values(&[name, method_label(method), status]);
-            }
-        }
+        let methods = match route.methods.as_slice() {
+            [] => vec!["GET", "POST"],
+            methods => methods.iter().map(method_label).collect(),
+        };
+        expect(&self.requests, &[&[name], &methods, USUAL_STATUSES]);
         if policy.mode == Mode::Spool {
-            for kind in [
-                HandoffKind::Reference,
-                HandoffKind::Replay,
-                HandoffKind::Inline,
-            ] {
-                self.handoffs.with_label_values(&[name, kind.label()]);
-            }
-            for cause in COPY_CAUSES {
-                self.app_copies.with_label_values(&[name, cause]);
-            }
+            expect(&self.handoffs, &[&[name], HandoffKind::LABELS]);
+            expect(&self.app_copies, &[&[name], &COPY_CAUSES]);
         }
         if policy.resumable {
-            for event in UPLOAD_EVENTS {
-                self.upload_events.with_label_values(&[name, event]);
-            }
+            expect(&self.upload_events, &[&[name], UploadEvent::LABELS]);
             self.set_unfinished(name, 0, 0);
         }
         RouteMetrics {
@@ -281,69 +213,53 @@ impl Metrics {
     }
 
     pub(crate) fn upload_event(&self, route: &str, event: UploadEvent) {
-        self.upload_events
-            .with_label_values(&[route, UPLOAD_EVENTS[event as usize]])
-            .inc();
+        count(&self.upload_events, &[route, event.label()]);
     }
 
     pub(crate) fn set_unfinished(&self, route: &str, uploads: u64, bytes: u64) {
-        self.unfinished
-            .with_label_values(&[route])
-            .set(uploads.cast_signed());
-        self.unfinished_bytes
-            .with_label_values(&[route])
-            .set(bytes.cast_signed());
+        set(&self.unfinished, &[route], uploads);
+        set(&self.unfinished_bytes, &[route], bytes);
     }
 
     pub(crate) fn expect_store_calls(&self) {
-        for operation in [
-            "put", "create", "part", "complete", "abort", "get", "list", "delete",
-        ] {
+        for operation in "put create part complete abort get list delete".split(' ') {
             self.store_time.with_label_values(&[operation]);
             self.store_errors.with_label_values(&[operation]);
         }
     }
 
     pub(crate) fn store_called(&self, operation: &str, time: Duration, succeeded: bool) {
-        self.store_time
-            .with_label_values(&[operation])
-            .observe(time.as_secs_f64());
-        self.store_errors
-            .with_label_values(&[operation])
-            .inc_by((!succeeded).into());
+        let times = self.store_time.with_label_values(&[operation]);
+        times.observe(time.as_secs_f64());
+        if !succeeded {
+            count(&self.store_errors, &[operation]);
+        }
     }
 
     pub(crate) fn downloaded(&self, kind: Download) {
-        self.downloads
-            .with_label_values(&[DOWNLOADS[kind as usize]])
-            .inc();
+        count(&self.downloads, &[kind.label()]);
     }
 
     pub(crate) fn set_upstream_up(&self, upstream: &str, is_up: bool) {
-        self.upstream_up
-            .with_label_values(&[upstream])
-            .set(is_up.into());
+        set(&self.upstream_up, &[upstream], is_up.into());
     }
 
     /// A gateway that has no use for Valkey has no such series.
     pub(crate) fn set_valkey_up(&self, is_up: Option<bool>) {
         match is_up {
-            Some(is_up) => self
-                .valkey_up
-                .with_label_values::<&str>(&[])
-                .set(is_up.into()),
+            Some(is_up) => set(&self.valkey_up, &[], is_up.into()),
             None => self.valkey_up.reset(),
         }
     }
 
     pub(crate) fn reloaded(&self, success: bool) {
         let result = if success { "success" } else { "failure" };
-        self.reloads.with_label_values(&[result]).inc();
+        count(&self.reloads, &[result]);
         self.config_ok.set(u8::from(success).into());
     }
 
     pub(super) fn watch_dropped_lines(&self, queue: ErrorCounter) {
-        let _ = self.log_queue.set(queue);
+        let _ = LOG_QUEUE.set(queue);
     }
 
     /// Blocks, to read the process's figures.
@@ -351,7 +267,7 @@ impl Metrics {
         self.spool_bytes.set(spool_bytes as f64);
         self.spool_free.set(spool_free as f64);
         self.buffer_bytes.set(POOL.bytes_in_use() as f64);
-        let dropped = self.log_queue.get().map_or(0, ErrorCounter::dropped_lines) as u64;
+        let dropped = LOG_QUEUE.get().map_or(0, ErrorCounter::dropped_lines) as u64;
         self.dropped_lines
             .inc_by(dropped.saturating_sub(self.dropped_lines.get()));
         TextEncoder::new().encode_to_string(&prometheus::gather())
@@ -369,30 +285,20 @@ impl RouteMetrics {
 
     pub(crate) fn finished(&self, method: &Method, status: StatusCode) {
         let labels = [self.name.as_str(), method_label(method), status.as_str()];
-        METRICS.requests.with_label_values(&labels).inc();
+        count(&METRICS.requests, &labels);
     }
 
     pub(crate) fn rejected(&self, code: Code, enforced: bool) {
-        let labels = [
-            self.name.as_str(),
-            code.label(),
-            if enforced { "true" } else { "false" },
-        ];
-        METRICS.rejections.with_label_values(&labels).inc();
+        let enforced = if enforced { "true" } else { "false" };
+        count(&METRICS.rejections, &[&self.name, code.label(), enforced]);
     }
 
     pub(crate) fn handed_off(&self, kind: HandoffKind) {
-        METRICS
-            .handoffs
-            .with_label_values(&[self.name.as_str(), kind.label()])
-            .inc();
+        count(&METRICS.handoffs, &[&self.name, kind.label()]);
     }
 
     pub(super) fn copied(&self, cause: &str) {
-        METRICS
-            .app_copies
-            .with_label_values(&[&self.name, cause])
-            .inc();
+        count(&METRICS.app_copies, &[&self.name, cause]);
     }
 
     /// Logs a warning about the route's set-up, once for each config.
@@ -414,6 +320,26 @@ impl RouteMetrics {
             self.limit_share.observe(size as f64 / limit as f64);
         }
     }
+}
+
+/// Makes a series for each combination of these values of its labels.
+fn expect(counters: &IntCounterVec, labels: &[&[&str]]) {
+    let mut series = vec![Vec::new()];
+    for values in labels {
+        let longer = |start: Vec<_>| values.iter().map(move |it| [&start[..], &[*it]].concat());
+        series = series.into_iter().flat_map(longer).collect();
+    }
+    for labels in series {
+        counters.with_label_values(&labels);
+    }
+}
+
+fn count(counters: &IntCounterVec, labels: &[&str]) {
+    counters.with_label_values(labels).inc();
+}
+
+fn set(gauges: &IntGaugeVec, labels: &[&str], value: u64) {
+    gauges.with_label_values(labels).set(value.cast_signed());
 }
 
 fn method_label(method: &Method) -> &'static str {

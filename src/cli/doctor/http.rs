@@ -1,12 +1,11 @@
 //! Requests, sent as the gateway and the app send theirs: with no proxy, and without following a
 //! redirect.
 
-use std::error::Error;
-use std::iter::successors;
 use std::time::Duration;
 
 use reqwest::{Client, ClientBuilder, Method, RequestBuilder, Response, redirect};
 
+use crate::cli::root_cause;
 use crate::config::Address;
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -50,7 +49,5 @@ pub(super) fn cause(error: reqwest::Error) -> String {
     if error.is_timeout() {
         return format!("no answer in {PATIENCE:?}");
     }
-    let error = error.without_url();
-    let root = successors(Some(&error as &dyn Error), |&error| error.source()).last();
-    root.unwrap_or(&error).to_string()
+    root_cause(&error.without_url())
 }

@@ -43,15 +43,9 @@ async fn examine(
     settings: Scanner,
     size: Limit,
 ) -> Result<[Finding; 2], Failure> {
-    let timeout = settings.timeout.min(FIRST_ANSWER);
-    let impatient = Clamd::new(
-        address.clone(),
-        Scanner {
-            timeout,
-            ..settings
-        },
-    );
-    impatient.reads(0).await?;
+    let mut impatient = settings;
+    impatient.timeout = settings.timeout.min(FIRST_ANSWER);
+    Clamd::new(address.clone(), impatient).reads(0).await?;
     let clamd = Clamd::new(address.clone(), settings);
     Ok([sizes(&clamd, size).await?, archives(&clamd).await?])
 }

@@ -106,12 +106,8 @@ fn secret(spool: &Spool, trial: &mut Trial) -> (Finding, Option<Keys>) {
 
 /// None if the spool is out of reach, which has its own finding.
 fn space(config: &Config) -> Option<Finding> {
-    let Spool {
-        min_free,
-        max_size,
-        dir,
-        ..
-    } = &config.spool;
+    let (spool, dir) = (&config.spool, &config.spool.dir);
+    let (min_free, max_size) = (spool.min_free, spool.max_size);
     let free = match free_space(dir) {
         Ok(free) => free,
         Err(_) if !dir.is_dir() => return None,

@@ -83,15 +83,11 @@ fn durations_read_as_people_type_them() {
 
 #[test]
 fn durations_stop_at_ten_years() {
-    for text in ["500 years", "unlimited", "99999999999999999999999"] {
+    let overflowing_sum = format!("{}s 1000000000ns", u64::MAX);
+    let overflowing = ["99999999999999999999999", &overflowing_sum];
+    for text in [["500 years", "unlimited"], overflowing].concat() {
         assert_eq!(parse_duration(text), Ok(LONGEST), "{text}");
     }
-}
-
-#[test]
-fn terms_whose_sum_overflows_stop_at_ten_years() {
-    let text = format!("{}s 1000000000ns", u64::MAX);
-    assert_eq!(parse_duration(&text), Ok(LONGEST));
 }
 
 #[test]

@@ -61,13 +61,9 @@ impl Folder {
     /// False if someone else still holds the folder.
     pub(in crate::store) fn try_remove(&self) -> io::Result<bool> {
         match self.lock.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => return Ok(false),
-            Err(TryLockError::Error(error)) => return Err(error),
-        }
-        match self.remove() {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-            _ => Ok(true),
+            Ok(()) => if_found(self.remove()).map(|_| true),
+            Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Error(error)) => Err(error),
         }
     }
 
@@ -114,10 +110,7 @@ fn create_in(folder: impl AsFd, name: impl AsRef<Path>, mode: FileMode) -> io::R
 pub(in crate::store) fn publish_file_mode(spool: &Path, mode: FileMode) -> io::Result<()> {
     let path = spool.join("file_mode");
     if mode == FileMode::default() {
-        return fs::remove_file(path).or_else(|error| match error.kind() {
-            ErrorKind::NotFound => Ok(()),
-            _ => Err(error),
-        });
+        return if_found(fs::remove_file(path)).map(drop);
     }
     let mut draft = tempfile::NamedTempFile::new_in(spool)?;
     writeln!(draft, "{mode}")?;
@@ -126,14 +119,24 @@ pub(in crate::store) fn publish_file_mode(spool: &Path, mode: FileMode) -> io::R
     Ok(())
 }
 
+/// A folder that is not there has none.
+pub(in crate::store) fn entries(
+    dir: &Path,
+) -> io::Result<impl Iterator<Item = io::Result<fs::DirEntry>>> {
+    Ok(if_found(fs::read_dir(dir))?.into_iter().flatten())
+}
+
+pub(in crate::store) fn if_found<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
 /// Removes each folder of ours that nobody holds, and says how many there were.
 pub(in crate::store) fn sweep(spool: &Path) -> io::Result<usize> {
-    let entries = match fs::read_dir(spool) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(0),
-        entries => entries?,
-    };
     let mut removed = 0;
-    for entry in entries {
+    for entry in entries(spool)? {
         let entry = entry?;
         let id = entry.file_name().to_str().and_then(Id::parse);
         let Some(id) = id.filter(|_| entry.file_type().is_ok_and(|kind| kind.is_dir())) else {

@@ -17,6 +17,7 @@ use super::providers;
 use crate::base::blocking::blocking;
 use crate::base::id::Id;
 use crate::base::time::unix_time;
+use crate::store::disk::folder::entries;
 use crate::store::refusals::failed;
 
 /// Requests whose objects go in one call.
@@ -90,10 +91,6 @@ impl Bucket {
 }
 
 fn due_notes(folder: PathBuf) -> io::Result<Vec<(PathBuf, Id, usize)>> {
-    let entries = match fs::read_dir(folder) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        entries => entries?,
-    };
     let now = unix_time(SystemTime::now());
     let if_due = |entry: fs::DirEntry| {
         let name = entry.file_name();
@@ -102,7 +99,6 @@ fn due_notes(folder: PathBuf) -> io::Result<Vec<(PathBuf, Id, usize)>> {
         let (id, files) = (Id::parse(fields.next()?)?, fields.next()?.parse().ok()?);
         (due < now).then(|| (entry.path(), id, files))
     };
-    entries
-        .filter_map(|entry| entry.map(if_due).transpose())
-        .collect()
+    let notes = entries(&folder)?.map(|entry| entry.map(if_due));
+    notes.filter_map(Result::transpose).collect()
 }

@@ -9,7 +9,8 @@ mod upload;
 
 use std::collections::{HashMap, HashSet};
 use std::fs;
-use std::io::{self, ErrorKind};
+use std::io;
+use std::io::ErrorKind::{InvalidData, UnexpectedEof};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -28,6 +29,7 @@ use crate::base::reject::{Code, Rejection};
 use crate::base::time::unix_time;
 use crate::config::Policy;
 use crate::store::Spool;
+use crate::store::disk::folder::entries;
 use crate::store::quota::Quota;
 use crate::store::refusals::failed;
 use crate::telemetry::metrics::{METRICS, UploadEvent};
@@ -67,11 +69,8 @@ impl DiskUploads {
         };
         for (id, slot) in known {
             // Another gateway may have gone on with it.
-            if let Some(_turn) = slot
-                .summary()
-                .is_unfinished
-                .then(|| slot.try_turn())
-                .flatten()
+            if slot.summary().is_unfinished
+                && let Some(_turn) = slot.try_turn()
             {
                 match state::read(&self.path(id)) {
                     Ok(Some(record)) => slot.update(&record),
@@ -85,11 +84,7 @@ impl DiskUploads {
                 continue;
             }
             let path = self.path(id);
-            let age = || {
-                SystemTime::now()
-                    .duration_since(path.metadata().ok()?.modified().ok()?)
-                    .ok()
-            };
+            let age = || path.metadata().ok()?.modified().ok()?.elapsed().ok();
             match state::read(&path) {
                 Ok(Some(record)) => drop(self.slot(id, &record)),
                 Ok(None) if age() > Some(UNBORN_FOR) => drop(fs::remove_dir_all(&path)),
@@ -142,12 +137,8 @@ impl DiskUploads {
         }
     }
 
-    fn snapshot(&self) -> Vec<(Id, Arc<Slot>)> {
-        self.slots
-            .lock()
-            .iter()
-            .map(|(id, slot)| (*id, slot.clone()))
-            .collect()
+    fn snapshot(&self) -> HashMap<Id, Arc<Slot>> {
+        self.slots.lock().clone()
     }
 
     fn slot(&self, id: Id, record: &Record) -> Arc<Slot> {
@@ -157,14 +148,9 @@ impl DiskUploads {
     }
 
     fn list(&self) -> io::Result<HashSet<Id>> {
-        let entries = match fs::read_dir(&self.dir) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(HashSet::new()),
-            entries => entries?,
-        };
         let id = |entry: fs::DirEntry| entry.file_name().to_str().and_then(Id::parse);
-        entries
-            .filter_map(|entry| entry.map(id).transpose())
-            .collect()
+        let ids = entries(&self.dir)?.map(|entry| entry.map(id));
+        ids.filter_map(Result::transpose).collect()
     }
 
     fn path(&self, id: Id) -> PathBuf {
@@ -196,35 +182,29 @@ impl UploadStore for Arc<DiskUploads> {
     }
 
     async fn peek(&self, id: Id) -> Result<Record, Rejection> {
-        let slot = self
-            .slots
-            .lock()
-            .get(&id)
-            .filter(|slot| !slot.summary().is_gone)
-            .cloned();
+        let slot = self.slots.lock().get(&id).cloned();
+        let slot = slot.filter(|slot| !slot.summary().is_gone);
         if let Some(record) = slot.and_then(|slot| slot.unsaved.lock().clone()) {
             return Ok(record);
         }
         let path = self.path(id);
-        let record = blocking(move || state::read(&path))
-            .await
-            .map_err(|error| match error.kind() {
-                // A corrupt record will never open, so let the client start anew.
-                ErrorKind::InvalidData | ErrorKind::UnexpectedEof => not_found().cause(error),
-                _ => failed(error),
-            })?;
-        record
-            .filter(|record| !record.has_expired())
-            .ok_or_else(not_found)
+        match blocking(move || state::read(&path)).await {
+            Ok(Some(record)) if !record.has_expired() => Ok(record),
+            Ok(_) => Err(not_found()),
+            // A corrupt record will never open, so let the client start anew.
+            Err(error) if matches!(error.kind(), InvalidData | UnexpectedEof) => {
+                Err(not_found().cause(error))
+            }
+            Err(error) => Err(failed(error)),
+        }
     }
 
     async fn hold(&self, id: Id, seen: &Record) -> Result<Box<dyn Upload>, Rejection> {
         let slot = self.slot(id, seen);
         let turn = tokio::time::timeout(TURN_TIMEOUT, slot.take_turn()).await;
         let (turn, path) = (turn.map_err(|_| locked())?, self.path(id));
-        Ok(blocking(move || Held::open(path, id, turn))
-            .await?
-            .into_upload())
+        let held = blocking(move || Held::open(path, id, turn)).await?;
+        Ok(held.into_upload())
     }
 
     async fn answer_body(&self, id: Id) -> Result<Vec<u8>, Rejection> {

@@ -46,25 +46,19 @@ impl Form {
         let content_type = content_type.unwrap_or_else(|| "application/octet-stream".to_owned());
 
         let keys = pairs.iter().map(|(key, _)| key.len());
-        if keys
-            .chain([name.len(), filename.len(), content_type.len()])
-            .any(|size| size > MAX_TEXT)
-        {
+        let mut sizes = keys.chain([name.len(), filename.len(), content_type.len()]);
+        if sizes.any(|size| size > MAX_TEXT) {
             return Err(malformed("has a name or type of more than 1,024 bytes"));
         }
         let disposition = format!("form-data; name=\"{name}\"; filename=\"{filename}\"");
-        let field = |(key, value): (&str, Bytes)| {
-            (
-                PartHead {
-                    name: quotable(key),
-                    ..PartHead::default()
-                },
-                value,
-            )
+        let head = |key| PartHead {
+            name: quotable(key),
+            ..PartHead::default()
         };
+        let fields = pairs.into_iter().map(|(key, value)| (head(key), value));
         Ok(Self {
             boundary: Id::random(),
-            fields: pairs.into_iter().map(field).collect(),
+            fields: fields.collect(),
             file: PartHead {
                 name,
                 content_type: Some(content_type),
@@ -132,11 +126,8 @@ impl Form {
 
 fn pairs(metadata: &str) -> Result<Vec<(&str, Bytes)>, Rejection> {
     let (mut pairs, mut keys) = (Vec::new(), std::collections::HashSet::new());
-    for pair in metadata
-        .split(',')
-        .map(str::trim)
-        .filter(|pair| !pair.is_empty())
-    {
+    let items = metadata.split(',').map(str::trim);
+    for pair in items.filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once(' ').unwrap_or((pair, ""));
         if !key.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(malformed("has a key that is not printable ASCII"));
@@ -145,12 +136,8 @@ fn pairs(metadata: &str) -> Result<Vec<(&str, Bytes)>, Rejection> {
             return Err(malformed("has the same key twice"));
         }
         let value = BASE64_STANDARD_NO_PAD.decode(value.trim_end_matches('='));
-        pairs.push((
-            key,
-            value
-                .map_err(|_| malformed("has a value that is not Base64"))?
-                .into(),
-        ));
+        let value = value.map_err(|_| malformed("has a value that is not Base64"))?;
+        pairs.push((key, value.into()));
     }
     Ok(pairs)
 }

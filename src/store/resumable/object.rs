@@ -23,7 +23,7 @@ use self::state::{Place, State};
 pub(crate) use self::sweep::Sweeper;
 use self::upload::ObjectUpload;
 use super::record::Record;
-use super::{Upload, UploadStore, not_found};
+use super::{Upload, UploadStore};
 use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::config::{Config, Policy};
@@ -94,13 +94,6 @@ impl ObjectUploads {
         let bucket = self.bucket.clone();
         Place { bucket, id }
     }
-
-    async fn state(&self, id: Id) -> Result<State, Rejection> {
-        let state = self.place(id).read().await?.map(|(state, _)| state);
-        state
-            .filter(|state| !state.record.has_expired())
-            .ok_or_else(not_found)
-    }
 }
 
 #[async_trait]
@@ -118,7 +111,8 @@ impl UploadStore for ObjectUploads {
     }
 
     async fn peek(&self, id: Id) -> Result<Record, Rejection> {
-        Ok(self.state(id).await?.record)
+        let (state, _) = self.place(id).read_live().await?;
+        Ok(state.record)
     }
 
     async fn hold(&self, id: Id, _: &Record) -> Result<Box<dyn Upload>, Rejection> {
@@ -128,8 +122,9 @@ impl UploadStore for ObjectUploads {
     }
 
     async fn answer_body(&self, id: Id) -> Result<Vec<u8>, Rejection> {
-        let body = self.state(id).await?.answer_body;
-        BASE64_STANDARD.decode(body).map_err(unavailable)
+        let (state, _) = self.place(id).read_live().await?;
+        let body = BASE64_STANDARD.decode(state.answer_body);
+        body.map_err(unavailable)
     }
 }
 

@@ -79,16 +79,12 @@ impl Record {
         record
     }
 
-    pub(crate) fn with_concat(self, concat: Option<&str>) -> Self {
-        Self {
-            version: if concat == Some(PIECE) {
-                PIECE_VERSION
-            } else {
-                VERSION
-            },
-            concat: concat.map(str::to_owned),
-            ..self
+    pub(crate) fn with_concat(mut self, concat: Option<&str>) -> Self {
+        self.concat = concat.map(str::to_owned);
+        if self.is_piece() {
+            self.version = PIECE_VERSION;
         }
+        self
     }
 
     /// A piece is part of a file. It is never judged by its type, and never delivered.
@@ -125,9 +121,7 @@ impl Record {
     }
 
     pub(crate) fn is_accepted(&self) -> bool {
-        self.answer
-            .as_ref()
-            .is_some_and(|answer| answer.status < 400)
+        matches!(&self.answer, Some(answer) if answer.status < 400)
     }
 
     /// Whether the client is told that nothing is missing.
@@ -175,11 +169,11 @@ pub(super) fn check_version(json: &[u8], latest: u32) -> io::Result<()> {
 }
 
 fn known(version: u32, latest: u32) -> io::Result<()> {
-    let later = || format!("its state has version {version}, which needs a later release");
-    (1..=latest)
-        .contains(&version)
-        .then_some(())
-        .ok_or_else(|| io::Error::other(later()))
+    if (1..=latest).contains(&version) {
+        return Ok(());
+    }
+    let later = format!("its state has version {version}, which needs a later release");
+    Err(io::Error::other(later))
 }
 
 #[cfg(test)]

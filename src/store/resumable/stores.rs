@@ -40,10 +40,13 @@ impl UploadStores {
     }
 
     /// The bucket, unless the upload is on disk, which costs less to ask.
-    async fn bucket_for(&self, id: Id) -> Option<Arc<ObjectUploads>> {
-        let bucket = self.bucket.load_full()?;
-        let on_disk = self.disk.peek(id).await;
-        (on_disk.is_err_and(|why| why.code == Code::NotFound)).then_some(bucket)
+    async fn store_of(&self, id: Id) -> Arc<dyn UploadStore> {
+        if let Some(bucket) = self.bucket.load_full()
+            && matches!(self.disk.peek(id).await, Err(why) if why.code == Code::NotFound)
+        {
+            return bucket;
+        }
+        Arc::new(self.disk.clone())
     }
 }
 
@@ -66,16 +69,10 @@ impl UploadStore for UploadStores {
     }
 
     async fn hold(&self, id: Id, seen: &Record) -> Result<Box<dyn Upload>, Rejection> {
-        match self.bucket_for(id).await {
-            Some(bucket) => bucket.hold(id, seen).await,
-            None => self.disk.hold(id, seen).await,
-        }
+        self.store_of(id).await.hold(id, seen).await
     }
 
     async fn answer_body(&self, id: Id) -> Result<Vec<u8>, Rejection> {
-        match self.bucket_for(id).await {
-            Some(bucket) => bucket.answer_body(id).await,
-            None => self.disk.answer_body(id).await,
-        }
+        self.store_of(id).await.answer_body(id).await
     }
 }

@@ -1,20 +1,18 @@
 //! An upload's record as the file `state.json`. Every call blocks.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
+use crate::store::disk::folder::if_found;
 use crate::store::resumable::record::Record;
 
 pub(super) const FILE: &str = "state.json";
 
 /// None if there is no such upload.
 pub(super) fn read(folder: &Path) -> io::Result<Option<Record>> {
-    match fs::read(folder.join(FILE)) {
-        Ok(json) => Record::parse(&json).map(Some),
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(error),
-    }
+    let json = if_found(fs::read(folder.join(FILE)))?;
+    json.map(|json| Record::parse(&json)).transpose()
 }
 
 /// Replaces the record in one step, durably.

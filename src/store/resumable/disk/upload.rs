@@ -65,9 +65,8 @@ impl Upload for DiskUpload {
         policy: &Policy,
     ) -> Result<Box<dyn StoredFiles>, Rejection> {
         let data = self.held.lock().path.join(DATA);
-        let files = spool
-            .open_with_file(policy, data, self.record().offset)
-            .await?;
+        let size = self.record().offset;
+        let files = spool.open_with_file(policy, data, size).await?;
         // After a timeout, the endpoint may still be at work in the folder of the last delivery.
         let earlier = self.slot.lent_in.lock().clone();
         let returned = async {
@@ -82,12 +81,11 @@ impl Upload for DiskUpload {
             .map_err(|_| locked())?;
         *self.slot.lent_in.lock() = Some(spool.dir().join(files.id().as_str()));
         self.roll_back().await?;
-        let changed =
-            || Code::OffsetMismatch.because("The stored bytes have changed; send them again.");
-        self.record()
-            .has_all_bytes()
-            .then_some(files)
-            .ok_or_else(changed)
+        if !self.record().has_all_bytes() {
+            let detail = "The stored bytes have changed; send them again.";
+            return Err(Code::OffsetMismatch.because(detail));
+        }
+        Ok(files)
     }
 
     async fn wanted(&self) {
@@ -95,13 +93,9 @@ impl Upload for DiskUpload {
     }
 
     async fn read(&self, start: u64) -> Result<Chunks, Rejection> {
-        self.with(move |held| {
-            let file = File::open(held.path.join(DATA)).map_err(failed)?;
-            Ok(writer::read(file, start..held.record.offset)
-                .map_err(failed)
-                .boxed())
-        })
-        .await
+        let open = |held: &mut Held| File::open(held.path.join(DATA));
+        let chunks = writer::read(self.with(open).await?, start..self.record().offset);
+        Ok(chunks.map_err(failed).boxed())
     }
 
     async fn reserve(&self, bytes: u64) -> Result<(), Rejection> {
@@ -129,23 +123,19 @@ impl Upload for DiskUpload {
                 }
                 Err(_) => {}
             }
-            if let Some(keep_for) = keep_for
-                && checkpoint
-                    .take_if(|checkpoint| *checkpoint <= Instant::now())
-                    .is_some()
-            {
+            let due = checkpoint.take_if(|checkpoint| *checkpoint <= Instant::now());
+            if let (Some(_), Some(keep_for)) = (due, keep_for) {
                 self.commit(None, keep_for).await?;
             }
         }
     }
 
     async fn commit(&self, length: Option<u64>, keep_for: Duration) -> Result<(), Rejection> {
-        self.with(move |held| held.commit(length, keep_for).map_err(failed))
-            .await
+        self.with(move |held| held.commit(length, keep_for)).await
     }
 
     async fn roll_back(&self) -> Result<(), Rejection> {
-        self.with(|held| held.roll_back().map_err(failed)).await
+        self.with(Held::roll_back).await
     }
 
     async fn settle(
@@ -168,17 +158,19 @@ impl Upload for DiskUpload {
     }
 
     async fn remove(&self) -> Result<(), Rejection> {
-        self.with(|held| held.remove().map_err(failed)).await
+        self.with(Held::remove).await
     }
 }
 
 impl DiskUpload {
     async fn with<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Held) -> Result<T, Rejection> + Send + 'static,
+        work: impl FnOnce(&mut Held) -> io::Result<T> + Send + 'static,
     ) -> Result<T, Rejection> {
         let held = self.held.clone();
-        blocking(move || work(&mut held.lock())).await
+        blocking(move || work(&mut held.lock()))
+            .await
+            .map_err(failed)
     }
 }
 
@@ -285,15 +277,8 @@ impl Held {
     fn roll_back(&mut self) -> io::Result<()> {
         if self.record.answer.is_none() {
             let path = self.path.join(DATA);
-            let changed = path
-                .metadata()
-                .and_then(|file| file.modified())
-                .map(crate::base::time::unix_time);
-            if self
-                .record
-                .sealed
-                .is_some_and(|sealed| changed.ok() != Some(sealed))
-            {
+            let changed = path.metadata().and_then(|file| file.modified());
+            if self.record.sealed.is_some() && self.record.sealed != changed.ok().map(unix_time) {
                 // The file is the app's by now. The client has to send the bytes again.
                 let _ = fs::remove_file(&path);
                 let mut record = self.record.clone();

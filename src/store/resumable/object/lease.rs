@@ -20,7 +20,7 @@ use crate::base::id::Id;
 use crate::base::reject::Rejection;
 use crate::base::time::unix_time;
 use crate::store::refusals::unavailable;
-use crate::store::resumable::{TURN_TIMEOUT, locked, not_found, taken_over};
+use crate::store::resumable::{TURN_TIMEOUT, locked, taken_over};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const SILENCE: Duration = Duration::from_secs(3);
@@ -60,11 +60,7 @@ impl Lease {
         let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
         let mut last_change: Option<(UpdateVersion, Instant)> = None;
         while started.elapsed() < TURN_TIMEOUT {
-            let stored = place
-                .read()
-                .await?
-                .filter(|(state, _)| !state.record.has_expired());
-            let (mut state, version) = stored.ok_or_else(not_found)?;
+            let (mut state, version) = place.read_live().await?;
             last_change.take_if(|(seen, _)| *seen != version);
             let (seen, since) =
                 last_change.get_or_insert_with(|| (version.clone(), Instant::now()));
@@ -174,10 +170,8 @@ impl Held {
         }
         // Spawned, so that memory and the store agree even if the caller is dropped.
         let held = self.clone();
-        self.place
-            .bucket
-            .spawn(async move { held.write(change).await })
-            .await
+        let write = async move { held.write(change).await };
+        self.place.bucket.spawn(write).await
     }
 
     /// For a call that cannot be made conditional: makes sure that no successor is there yet.
@@ -237,12 +231,8 @@ impl Held {
     /// Any write does for a beat, and some stores take only one a second.
     async fn beat(self: Arc<Self>) -> Result<(), Rejection> {
         loop {
-            let quiet = async {
-                while timeout(HEARTBEAT, self.has_written.notified())
-                    .await
-                    .is_ok()
-                {}
-            };
+            let next_write = || timeout(HEARTBEAT, self.has_written.notified());
+            let quiet = async { while next_write().await.is_ok() {} };
             tokio::select! {
                 _ = self.ended.wait() => return Ok(()),
                 () = quiet => {}
@@ -289,16 +279,11 @@ impl Held {
 }
 
 fn is_held_by(state: &State, name: Id) -> bool {
-    state
-        .holder
-        .as_ref()
-        .is_some_and(|holder| holder.name == name)
+    matches!(&state.holder, Some(holder) if holder.name == name)
 }
 
 fn may_be_delivering(holder: &Holder) -> bool {
-    holder
-        .delivery
-        .is_some_and(|time| now() <= holder.seen + time + CLOCK_MARGIN)
+    matches!(holder.delivery, Some(time) if now() <= holder.seen + time + CLOCK_MARGIN)
 }
 
 pub(super) fn now() -> u64 {

@@ -15,6 +15,7 @@ use crate::base::id::Id;
 use crate::base::reject::{Code, Rejection};
 use crate::store::object::{Bucket, Multipart};
 use crate::store::refusals::unavailable;
+use crate::store::resumable::not_found;
 use crate::store::resumable::record::{self, Record};
 
 const VERSION: u32 = 1;
@@ -170,6 +171,13 @@ impl Place {
             return Ok(None);
         };
         Ok(Some((State::parse(&json).map_err(unavailable)?, version)))
+    }
+
+    /// `not_found` if the upload has expired, too.
+    pub(super) async fn read_live(&self) -> Result<(State, UpdateVersion), Rejection> {
+        let stored = self.read().await?;
+        let live = stored.filter(|(state, _)| !state.record.has_expired());
+        live.ok_or_else(not_found)
     }
 
     /// None if the stored state is not the `expected` one.

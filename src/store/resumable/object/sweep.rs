@@ -47,10 +47,8 @@ impl Sweeper {
         place: &Place,
         objects: Vec<ObjectMeta>,
     ) -> Result<(), Rejection> {
-        let Some(listed) = objects
-            .iter()
-            .find(|it| it.location.filename() == Some(FILE))
-        else {
+        let is_state = |it: &&ObjectMeta| it.location.filename() == Some(FILE);
+        let Some(listed) = objects.iter().find(is_state) else {
             let is_old = |it: &ObjectMeta| it.last_modified.timestamp() + STRAY_AGE < now() as i64;
             let strays = objects.into_iter().filter(is_old).map(|it| it.location);
             return place.bucket.remove(strays.collect()).await;
