@@ -28,7 +28,7 @@ pub(super) fn start(gateway: &Arc<Gateway>) {
 async fn watch_upstreams(gateway: Arc<Gateway>) {
     loop {
         gateway.snapshot().refresh_upstreams().await;
-        sleep(UPSTREAM_INTERVAL).await;
+        rest(UPSTREAM_INTERVAL).await;
     }
 }
 
@@ -39,7 +39,7 @@ async fn delete_objects(gateway: Arc<Gateway>) {
             pause = bucket.review_interval();
             bucket.delete_due().await;
         }
-        sleep(pause).await;
+        rest(pause).await;
     }
 }
 
@@ -55,7 +55,7 @@ async fn sweep_bucket(gateway: Arc<Gateway>) {
             }
             has_failed = outcome.is_err();
         }
-        sleep(pause).await;
+        rest(pause).await;
     }
 }
 
@@ -64,6 +64,14 @@ async fn every(pause: Duration, gateway: Arc<Gateway>, chore: fn(&Gateway)) {
     loop {
         let gateway = gateway.clone();
         let _ = tokio::task::spawn_blocking(move || chore(&gateway)).await;
-        sleep(pause).await;
+        rest(pause).await;
     }
+}
+
+/// Tests of a debug build can divide each pause by a number, and so need not wait for a sweep.
+async fn rest(pause: Duration) {
+    let haste = std::env::var("SPOOLGATE_TEST_HASTE").ok();
+    let haste = haste.filter(|_| cfg!(debug_assertions));
+    let shortened = haste.and_then(|haste| pause.checked_div(haste.parse().ok()?));
+    sleep(shortened.unwrap_or(pause)).await;
 }
