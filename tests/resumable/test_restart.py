@@ -33,9 +33,15 @@ def test_running_patch_is_saved_as_it_goes(route):
 
 
 def test_unverified_bytes_do_not_outlast_a_crash(route):
-    upload = route.create(SIZE)
-    with upload.stall(bytes(SIZE), 123_457, checksum(CONTENT)):
+    upload, later = route.create(SIZE), route.create(SIZE)
+    unverified = upload.stall(bytes(SIZE), 123_457, checksum(CONTENT))
+    with unverified, later.stall(CONTENT, 1000) as client:
+        # A PATCH with no checksum is the clock: the first one would have been saved by now too.
+        wait_until(lambda: later.state()["offset"] == 1000, "a checkpoint")
+        client.send(CONTENT[1000:2000])
+        wait_until(lambda: later.state()["offset"] == 2000, "another checkpoint")
         route.gateway.restart()
+    assert upload.offset() == 0
     upload.append(0, CONTENT)
     route.delivered_once(CONTENT)
 
