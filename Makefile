@@ -28,6 +28,10 @@ install = "$(BIN)/uv" pip install --quiet --python $(1)/bin/python $(2) \
 conda = micromamba create --quiet --yes --prefix "$(VENV)/$(1)" \
 	--override-channels --channel conda-forge "$(1)>=$(2)" && ln -sf ../$(1)/bin/$(@F) $@
 
+# Only some distributions have the headless shell, which is the faster of the two.
+INSTALL_CHROMIUM = command -v chromium > /dev/null || scripts/apt-install chromium-headless-shell \
+	|| scripts/apt-install chromium
+
 # Packages are installed without bytecode, so Python must be free to keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -36,9 +40,9 @@ unexport PYTHONDONTWRITEBYTECODE
 WORKERS ?= 6
 PARALLEL = --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: build demo test test-setup test-build test-programs test-old-fastapi test-old-adapters \
-	test-frameworks test-released frameworks-setup check-install bench soak fuzz fuzz-forms lint \
-	format docs reference
+.PHONY: build demo test test-setup test-build test-programs test-rust test-python test-old-fastapi \
+	test-old-adapters test-frameworks test-released frameworks-setup check-install bench soak fuzz \
+	fuzz-forms lint format docs reference
 
 build: $(TOOLS)
 	cargo build --locked
@@ -51,9 +55,13 @@ demo: build
 
 test:
 	$(MAKE) --jobs test-setup
+	$(MAKE) test-rust test-python test-old-fastapi test-old-adapters
+
+test-rust:
 	cargo test --locked
-	"$(BIN)/pytest" $(PARALLEL)
-	$(MAKE) test-old-fastapi test-old-adapters
+
+test-python:
+	"$(BIN)/pytest" $(PARALLEL) $(ARGS)
 
 # Under --jobs, the installs run while cargo compiles.
 test-setup: test-build test-programs $(TOOLS) $(RCLONE) $(ACTIONLINT) $(SEAWEEDFS) $(OLD_RELEASES) \
@@ -65,7 +73,8 @@ test-build: | $(BOOTSTRAP)
 	cargo build --locked --all-targets
 
 test-programs: | $(BOOTSTRAP)
-	scripts/apt-install chromium curl haproxy nginx npm prometheus redis-server shellcheck \
+	$(INSTALL_CHROMIUM)
+	scripts/apt-install curl haproxy nginx npm prometheus redis-server shellcheck \
 		systemd-analyze:systemd uwsgi_python3:uwsgi-plugin-python3
 	test -x $(CLAMD) || scripts/unpack-clamd $(CLAMD)
 	! command -v npm > /dev/null || $(MAKE) $(JS_TOOLS)
@@ -87,7 +96,7 @@ test-old-adapters: $(TOOLS) $(OLD_FRAMEWORKS)
 	done
 
 test-frameworks: test-build frameworks-setup
-	scripts/apt-install chromium
+	$(INSTALL_CHROMIUM)
 	.venv-frameworks/bin/pytest $(PARALLEL) tests/frameworks $(ARGS)
 
 test-frameworks: WORKERS = 3
@@ -111,7 +120,7 @@ bench: $(TOOLS) $(RCLONE) $(SEAWEEDFS)
 
 soak: build
 	SPOOLGATE_SOAK=$${SPOOLGATE_SOAK:-600} SPOOLGATE_SEED=$${SPOOLGATE_SEED:-$$(date +%s)} \
-		"$(BIN)/pytest" -rPf --show-capture=stdout tests/faults/test_faults.py
+		"$(BIN)/pytest" -rPf --show-capture=stdout tests/faults
 
 fuzz-forms: build
 	SPOOLGATE_BODIES=$${SPOOLGATE_BODIES:-1000000} SPOOLGATE_SEED=$${SPOOLGATE_SEED:-$$(date +%s)} \

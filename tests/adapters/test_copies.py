@@ -8,10 +8,11 @@ import pytest
 
 from harness.samples import summary
 from harness.tools import unavailable
+from harness.user import GROUP
 
 from .site import FLASK_RUN, GUNICORN, LARGE, ROUTES, UVICORN, post_and_log, start
 
-APP_USER, GROUP = 60001, 60002
+APP_USER = 60001
 DJANGO = f"{UVICORN} django_site:asgi"
 
 
@@ -26,12 +27,10 @@ DJANGO = f"{UVICORN} django_site:asgi"
     ],
 )
 def test_saved_file_has_the_frameworks_mode(servers, command, env, file_mode, copied):
-    """The gateway runs as root, and the app shares only its group."""
+    """The app shares only the gateway's group."""
     if os.geteuid() != 0 or sys.platform != "linux":
         unavailable("only root on Linux can be two users")
     shared = servers.directory()
-    os.chown(shared, 0, GROUP)
-    servers.root.chmod(0o755)
     shared.chmod(0o2770)
     app = start(servers, command, shared, **env)
     gateway = servers.gateway(app, f'{ROUTES}[spool]\nfile_mode = "{file_mode}"')

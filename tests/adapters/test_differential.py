@@ -13,7 +13,7 @@ from harness import FORM_HEADERS, KIB, MIB, Servers, field, file, form
 from harness.multipart import part
 from harness.process import environment
 from harness.samples import payload, summary
-from harness.stores import Store, s3_gateway
+from harness.stores import s3_gateway
 from resumable.tus import BYTES, TUS, Upload, metadata
 
 from .site import (
@@ -160,13 +160,13 @@ class Site:
 
 
 @pytest.fixture(scope="module")
-def sites(module_servers):
+def sites(module_servers, rclone):
     """Each stack starts once, for the first test that needs it."""
-    store, started = Store(module_servers, "rclone"), {}
+    started = {}
 
     def site(stack):
         if stack not in started:
-            started[stack] = Site(module_servers.enter_context(Servers()), stack, store)
+            started[stack] = Site(module_servers.enter_context(Servers()), stack, rclone)
         return started[stack]
 
     return site

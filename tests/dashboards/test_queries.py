@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import resource
 import time
 from types import SimpleNamespace
 
@@ -372,11 +371,9 @@ def test_strain_on_a_gateway_shows_and_alerts(servers, watch):
     names = ["SpoolgateAcceptErrors", "SpoolgateRequestsWaiting", "SpoolgateConnectionsNearLimit"]
     assert [name for name in names if alerting(site, name)] == []
 
-    limits = resource.prlimit(gateway.pid, resource.RLIMIT_NOFILE)
-    resource.prlimit(gateway.pid, resource.RLIMIT_NOFILE, (0, limits[1]))
-    clients = [servers.enter_context(gateway.connect()) for _ in range(2)]
-    wait_until(lambda: "cannot accept" in gateway.log, "an accept to fail")
-    resource.prlimit(gateway.pid, resource.RLIMIT_NOFILE, limits)
+    with gateway.limited("nofile", 0):
+        clients = [servers.enter_context(gateway.connect()) for _ in range(2)]
+        wait_until(lambda: "cannot accept" in gateway.log, "an accept to fail")
     for client in clients:
         client.send(request_bytes("POST", "/held", body=b"whole"))
     gateway.wait_for_metric("spoolgate_waiting_requests", 2)

@@ -10,7 +10,7 @@ import pytest
 
 from harness import FORM_HEADERS, MIB, file, form, net, request_bytes, run_cli, wait_until
 from harness.command import Run, begin_shutdown, reload
-from harness.process import ROOT
+from harness.process import ROOT, START_TIMEOUT
 from harness.samples import payload, summary
 
 SPOOLING = '[defaults]\nmode = "spool"\nmax_body = "8MiB"'
@@ -101,7 +101,7 @@ def test_uvicorn_takes_a_running_upload_by_reference_before_both_stop(servers):
     }
     port = address.split(":")[1]
     gateway = Run(servers, "--", *uvicorn, "--port", port, directory=directory, env=env)
-    wait_until(lambda: net.accepts(address), "uvicorn to start")
+    wait_until(lambda: net.accepts(address), "uvicorn to start", START_TIMEOUT)
 
     content = payload(2 * MIB)
     request = request_bytes("POST", "/a/file", FORM_HEADERS, form(file("file", "a", content)))

@@ -14,6 +14,7 @@ from harness import FORM_HEADERS, MIB, file, form
 from harness.command import Run
 from harness.gateway import binary
 from harness.process import ROOT
+from harness.user import as_gateway_user, share
 
 DEPLOY = ROOT / "deploy"
 UPLOAD = form(file("file", "a", bytes(MIB)))
@@ -50,14 +51,17 @@ def assert_spools_to(folder, root, servers, **run):
 
 def prepare_unit(root):
     (root / "var/lib/spoolgate").mkdir(parents=True, exist_ok=True)
-    commands = re.findall(r"(?m)^ExecStartPre=[-+]*(.*)", moved(root, "spoolgate.service"))
+    share(root / "var/lib/spoolgate")
+    commands = re.findall(r"(?m)^ExecStartPre=([-+]*)(.*)", moved(root, "spoolgate.service"))
     assert commands
-    for command in commands:
-        subprocess.run(shlex.split(command), check=True)
+    for prefix, command in commands:
+        user = [] if "+" in prefix else as_gateway_user()
+        subprocess.run([*user, *shlex.split(command)], check=True)
 
 
 def test_image_puts_the_default_spool_on_an_empty_volume(root, servers):
     (root / "data").mkdir()
+    share(root / "data")
     [link] = re.findall(r"&& (ln .*)", moved(root, "Dockerfile"))
     subprocess.run(shlex.split(link), check=True)
     (root / "entrypoint").write_text(moved(root, "entrypoint.sh"))

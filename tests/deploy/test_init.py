@@ -10,6 +10,7 @@ import pytest
 from harness import FORM_HEADERS, MIB, field, file, form, run_cli
 from harness.command import Run
 from harness.samples import payload, summary
+from harness.user import share
 
 DOCX = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"
 MOUNTED = """
@@ -211,6 +212,7 @@ def test_file_in_a_form_model_of_fastapi_gets_a_route_that_spools_it(servers, fa
     assert routes == [("POST", "/photo"), ("POST", "/album")]
 
     app.spool.mkdir(exist_ok=True)
+    share(app.spool)
     (directory / "spool").symlink_to(app.spool)
     gateway = Run(servers, "--admin", servers.address(), directory=directory)
     body = form(field("title", b"Sea"), file("file", "a", payload(3 * MIB)))
@@ -270,6 +272,7 @@ def test_config_from_a_running_app_serves_its_upload_by_reference(servers, app):
     directory = servers.directory()
     assert ("POST", "/{lane}/file") in init(directory, "--openapi", f"{app.url}/openapi.json")
     app.spool.mkdir(exist_ok=True)
+    share(app.spool)
     (directory / "spool").symlink_to(app.spool)
     gateway = Run(servers, "--admin", servers.address(), directory=directory)
 

@@ -2,14 +2,14 @@
 
 import pytest
 
-from harness.stores import CREDENTIALS, REGION, SECRET_KEY, Store, Tap, error, failing, isolated
+from harness.stores import CREDENTIALS, REGION, SECRET_KEY, Tap, error, failing, isolated
 
 from .examine import ROUTE, SHARED, examine
 
 
 @pytest.fixture(scope="module")
-def store(module_servers):
-    return Store(module_servers, "rclone")
+def store(rclone):
+    return rclone
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.stores import CREDENTIALS, Store, Tap, error, isolated
+from harness.stores import CREDENTIALS, Tap, error, isolated
 
 from .examine import ROUTE, SHARED, examine
 
@@ -10,11 +10,6 @@ from .examine import ROUTE, SHARED, examine
 @pytest.fixture(scope="module")
 def app(module_servers):
     return module_servers.app("apps.uploads", middleware=True, env=SHARED)
-
-
-@pytest.fixture(scope="module")
-def moto(module_servers):
-    return Store(module_servers, "moto")
 
 
 def examine_bucket(servers, app, bucket, via=None):
@@ -31,8 +26,8 @@ def test_store_that_honours_conditions_passes_and_is_left_empty(servers, app, mo
     assert bucket.objects() == []
 
 
-def test_store_that_ignores_conditions_fails(servers, app):
-    findings = examine_bucket(servers, app, Store(servers, "rclone").bucket())
+def test_store_that_ignores_conditions_fails(servers, app, rclone):
+    findings = examine_bucket(servers, app, rclone.bucket())
     assert findings.problems == [("FAIL", "resume_in")]
     assert "ignores If-Match" in findings.about("resume_in")
 

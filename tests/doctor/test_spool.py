@@ -10,6 +10,7 @@ import pytest
 from harness import run_cli, wait_until
 from harness.gateway import binary
 from harness.process import environment
+from harness.user import as_gateway_user
 from harness.wait import TIMEOUT
 
 from .examine import ROUTE, examine, write_config
@@ -28,7 +29,7 @@ def paused(servers):
     go_on = threading.Event()
     upstream = servers.upstream(lambda peer, request: go_on.wait(TIMEOUT) and peer.respond())
     path = write_config(servers, upstream, BUFFER)
-    command = [binary(), "doctor", "-c", path]
+    command = [*as_gateway_user(), binary(), "doctor", "-c", path]
     with subprocess.Popen(command, env=environment(), stdout=subprocess.DEVNULL) as doctor:
         wait_until(lambda: upstream.requests, "the doctor to ask the app")
         assert (path.parent / "spool/secret").exists()

@@ -11,8 +11,9 @@ import pytest
 from harness import FORM_HEADERS, KIB, Servers, file, form
 from harness.samples import payload
 from harness.tools import unavailable
+from harness.user import GROUP
 
-APP_USER, GROUP = 60001, 60002
+APP_USER = 60001
 SMALL, LARGE = payload(KIB), payload(200 * KIB)
 
 
@@ -35,11 +36,9 @@ def upload(gateway, target, content, filename="a.bin", name="file"):
 
 @pytest.fixture(scope="module", params=[None, "0644"])
 def site(request, two_users):
-    """A gateway that runs as root, before an app that shares only its group."""
+    """A gateway before an app that shares only its group."""
     with Servers() as servers:
         shared = servers.directory()
-        os.chown(shared, 0, GROUP)
-        servers.root.chmod(0o755)
         shared.chmod(0o2770)
         app = servers.app("apps.keeping", middleware=True, spool=shared / "spool")
         gateway = servers.gateway(app, config(request.param))

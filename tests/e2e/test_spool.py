@@ -1,7 +1,6 @@
 """The spool is empty when the work is done, however the work ended."""
 
 import os
-import resource
 import shutil
 import signal
 import stat
@@ -11,6 +10,7 @@ import pytest
 
 from harness import FORM_HEADERS, MIB, file, form, request_bytes, wait_until
 from harness.samples import payload, progress, route_for_each_mode, summary
+from harness.user import share
 
 ROUTES = route_for_each_mode('max_body = "16MiB"')
 CONTENT = payload(4 * MIB)
@@ -114,6 +114,7 @@ def test_sweep_leaves_foreign_files_alone(servers, upstream):
     foreign = [outside / "0", *(gateway.spool / name for name in names)]
     for path in foreign:
         path.parent.mkdir(exist_ok=True)
+        share(path.parent)  # So that the gateway could remove it.
         path.write_text("not the gateway's")
 
     gateway.start()
@@ -148,9 +149,9 @@ def test_others_cannot_read_the_secret_or_an_upload(gateway):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 @pytest.mark.parametrize("mode", ["buffer", "spool"])
-def test_full_disk_is_a_507_and_the_next_upload_works(gateway, app, tag, mode):
+def test_full_disk_is_a_507_and_the_next_upload_works(servers, gateway, app, tag, mode):
     # A cap on file size fails a write in mid-file as a full disk does, and needs no root.
-    resource.prlimit(gateway.pid, resource.RLIMIT_FSIZE, (6 * MIB, 6 * MIB))
+    servers.enter_context(gateway.limited("fsize", 6 * MIB))
     too_much = form(file("file", "a.bin", bytes(12 * MIB)))
     response = gateway.request("POST", f"/{mode}/file?tag={tag}", FORM_HEADERS, too_much)
     assert response.refusal == (507, "spool_full")

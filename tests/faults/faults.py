@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import os
-import resource
 import signal
 import stat
 
@@ -79,15 +78,8 @@ def spool_unwritable(rig, rng):
         change_modes(lambda mode: mode | stat.S_IWUSR)
 
 
-@contextlib.contextmanager
 def descriptors_limited(rig, spare):
-    pid = rig.gateway.pid
-    soft, hard = resource.prlimit(pid, resource.RLIMIT_NOFILE)
-    resource.prlimit(pid, resource.RLIMIT_NOFILE, (rig.idle_descriptors + spare, hard))
-    try:
-        yield
-    finally:
-        resource.prlimit(pid, resource.RLIMIT_NOFILE, (soft, hard))
+    return rig.gateway.limited("nofile", rig.idle_descriptors + spare)
 
 
 def descriptors_run_out(rig, rng):

@@ -1,15 +1,13 @@
 """The gateway before the ledger app, and what can be seen of them from outside (Linux only)."""
 
-import ctypes
 import json
 import os
-import subprocess
 from pathlib import Path
 
 from harness import MIB
 from harness.certificates import Https
+from harness.disks import mount_tmpfs
 from harness.samples import MODES
-from harness.tools import require, unavailable
 
 from .plan import STRICT_MAX_BODY
 
@@ -37,12 +35,13 @@ resume_for = "5s"
 GAUGES = ["uploads_in_flight", "spool_bytes", "resumable_uploads", "resumable_bytes"]
 # Room for the allocator, which keeps some of what is freed.
 MEMORY_SLACK = 24 * MIB
-PR_CAPBSET_DROP, CAP_DAC_OVERRIDE = 24, 1
 
 
 class Rig:
-    def __init__(self, servers, *, small_disk=False, lie="", wait_for_app="off", server=()):
-        self.disk = mount_tmpfs(servers) if small_disk else servers.directory()
+    def __init__(
+        self, servers, *, small_disk=False, lie="", wait_for_app="off", server=(), env=None
+    ):
+        self.disk = mount_tmpfs(servers, "128m") if small_disk else servers.directory()
         self._ledger = servers.directory() / "ledger"
         self.app = servers.app(
             "apps.ledger",
@@ -51,7 +50,7 @@ class Rig:
             args=["--no-access-log", *server],
             env={"LEDGER": str(self._ledger), "LEDGER_LIE": lie},
         )
-        self.https = Https(Unprivileged(servers), self.app, CONFIG.replace("@WAIT", wait_for_app))
+        self.https = Https(servers, self.app, CONFIG.replace("@WAIT", wait_for_app), env=env)
         self.gateway = self.https.gateway
         # The fewest, since a health check holds one now and then.
         self.idle_descriptors = min(self.descriptors() for _ in range(100))
@@ -89,31 +88,3 @@ class Rig:
         held |= {gauge: metrics.value(f"spoolgate_{gauge}") for gauge in GAUGES}
         held["spool"] = [str(entry.relative_to(self.gateway.spool)) for entry in self.stored()]
         return {name: amount for name, amount in held.items() if amount}
-
-
-class Unprivileged:
-    """`servers`, but its gateways obey file modes even when the tests run as root."""
-
-    def __init__(self, servers):
-        self._servers = servers
-
-    def __getattr__(self, name):
-        return getattr(self._servers, name)
-
-    def gateway(self, *args, **options):
-        prctl = ctypes.CDLL(None).prctl
-        # For any other user this fails, and is not needed.
-        return self._servers.gateway(
-            *args, preexec_fn=lambda: prctl(PR_CAPBSET_DROP, CAP_DAC_OVERRIDE, 0, 0, 0), **options
-        )
-
-
-def mount_tmpfs(servers):
-    """A 128 MiB file system, mounted in a namespace of its own and reached through /proc."""
-    folder = servers.directory()
-    script = 'mount -t tmpfs -o size=128m tmpfs "$0" && echo mounted && exec cat'
-    command = [require("unshare"), "-rm", "sh", "-c", script, folder]
-    holder = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    if not servers.enter_context(holder).stdout.readline():
-        unavailable("cannot mount a tmpfs here")
-    return Path(f"/proc/{holder.pid}/root{folder}")

@@ -10,6 +10,7 @@ import pytest
 from harness import FORM_HEADERS, KIB, MIB, chunked, field, file, request_bytes
 from harness.multipart import BOUNDARY
 from harness.samples import MODES, route_for_each_mode
+from harness.soak import SOAK
 
 LIMITS = 'max_body = "unlimited"\nmax_field = "1MiB"'
 NO_COUNTS = f'{LIMITS}\nmax_files = "unlimited"\nmax_fields = "unlimited"'
@@ -197,20 +198,23 @@ def test_endless_empty_parts_with_no_count_meet_the_manifests_bound(servers, ups
     assert refusal == (413, "field_too_large")
 
 
-# A debug build needs half a minute of a core for this, and other tests share the cores.
+# A debug build needs a quarter of a minute for a million, and other tests share the cores.
 @pytest.mark.timeout(400)
-def test_a_million_empty_parts_that_no_limit_forbids_stream_in_bounded_memory(servers):
+def test_empty_parts_that_no_limit_forbids_stream_in_bounded_memory(servers):
+    thousands = 1000 if SOAK else 250
+
     def count(peer, request):
         peer.respond(body=b"%d" % sum(map(len, peer.iter_body(request.headers))))
 
     gateway = servers.gateway(servers.upstream(count), route_for_each_mode(NO_COUNTS))
     memory = gateway.peak_memory()
     thousand, closing = EMPTY["too_many_fields"] * 1000, b"--%b--" % BOUNDARY
-    size = 1000 * len(thousand) + len(closing)
+    size = thousands * len(thousand) + len(closing)
     with gateway.connect() as client:
+        client.sock.settimeout(120)  # The sockets' buffers hold seconds of work.
         client.send(request_bytes("POST", "/stream/a", FORM_HEADERS | {"Content-Length": size}))
-        for _ in range(1000):
+        for _ in range(thousands):
             client.send(thousand)
         client.send(closing)
         assert client.response().body == b"%d" % size
-    assert gateway.peak_memory() - memory < MOST_GROWTH
+    assert gateway.peak_memory() - memory < MOST_GROWTH * thousands / 1000

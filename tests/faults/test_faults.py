@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import pytest
 
 from harness import MIB
+from harness.gateway import HASTE
+from harness.soak import SOAK
 
 from . import faults
 from .audit import broken_promises, troubles
@@ -17,7 +19,6 @@ from .rig import Rig
 from .traffic import Traffic
 
 SEED = os.environ.get("SPOOLGATE_SEED") or "1"
-SOAK = float(os.environ.get("SPOOLGATE_SOAK") or 0)
 
 NO_APP, NO_STORE, NO_ROOM = "502 upstream_unavailable", "503 store_unavailable", "507 spool_full"
 # A HEAD has no code, and gives 423 for a 5xx. An upload that is held up for long expires.
@@ -54,7 +55,7 @@ class Run:
 
 def run_scenario(servers, name):
     chosen = SCENARIOS[name]
-    rig = Rig(servers, small_disk=faults.disk_full in chosen)
+    rig = Rig(servers, small_disk=faults.disk_full in chosen, env=None if SOAK else HASTE)
     rng, traffic = random.Random(f"{SEED}/{name}"), Traffic(rig.https, f"{SEED}/{name}")
     symptoms, rounds, started = symptoms_of(name), 0, time.monotonic()
 

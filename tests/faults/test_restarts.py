@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from harness.soak import SOAK
 from harness.wait import TIMEOUT
 
 from .audit import broken_promises, troubles
@@ -12,9 +13,9 @@ from .rig import Rig
 from .traffic import Traffic
 
 SEED = os.environ.get("SPOOLGATE_SEED") or "1"
-RESTARTS = 20
+RESTARTS = 20 if SOAK else 4
 
-# Twenty starts of Python take minutes while other tests share the cores.
+# Twenty restarts under load take minutes while other tests share the cores.
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
 
 
@@ -36,7 +37,7 @@ def patient(plan):
     return dataclasses.replace(plan, conduct="finishes") if plan.kind == "tus" else plan
 
 
-def test_twenty_restarts_of_the_app(servers):
+def test_restarts_of_the_app(servers):
     rig = warm_rig(servers)
     with Traffic(rig.https, SEED, patient) as traffic:
         for _ in range(RESTARTS):
@@ -47,7 +48,7 @@ def test_twenty_restarts_of_the_app(servers):
     assert_flawless(traffic, rig)
 
 
-def test_twenty_upgrades_of_the_gateway(servers):
+def test_upgrades_of_the_gateway(servers):
     def on_http1(plan):
         # The h2 library gives up its running streams at a GOAWAY, which real clients do not.
         return dataclasses.replace(patient(plan), protocol="h1")
@@ -67,6 +68,6 @@ def test_workers_that_recycle(servers):
     # Its workers would outlive a kill.
     servers.callback(rig.app.terminate)
     with Traffic(rig.https, SEED, patient) as traffic:
-        while rig.app.log.count("Maximum request limit") < 8:
+        while rig.app.log.count("Maximum request limit") < (8 if SOAK else 3):
             traffic.let_pass(30)
     assert_flawless(traffic, rig)

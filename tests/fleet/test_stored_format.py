@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from harness.user import give
 from resumable.tus import TUS, UPLOADS, Route, Upload, config
 
 from .site import PART
@@ -86,6 +87,7 @@ def test_state_of_a_later_version_is_left_alone(fleet):
 def test_piece_on_disk_can_be_joined(servers):
     app = servers.app("apps.resumable", middleware=True)
     shutil.copytree(STORED / "disk-v2/piece", app.spool / "uploads" / ID)
+    give(app.spool)
     route = Route(servers.gateway(app, config()), app, "v1")
     Upload(route.gateway, UPLOADS + ID).append(20, TEXT[20:])
     concat = {"Upload-Concat": f"final;{UPLOADS}{ID}"}

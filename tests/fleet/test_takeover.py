@@ -9,7 +9,7 @@ import pytest
 from harness import wait_until
 from harness.clouds import GoogleCloud
 from harness.samples import payload
-from harness.stores import Store, failing, operation
+from harness.stores import failing, operation
 
 from .site import PART, Fleet
 
@@ -117,9 +117,10 @@ def test_the_same_last_request_at_every_gateway_runs_the_endpoint_once(fleet_wit
 
 
 @pytest.mark.parametrize("kind", ["rclone", "google"])
-def test_store_that_ignores_conditions_keeps_the_gateway_from_starting(servers, tus_app, kind):
-    google = kind == "google"
-    store = GoogleCloud(servers, Store(servers, "moto")) if google else Store(servers, kind)
+def test_store_that_ignores_conditions_keeps_the_gateway_from_starting(
+    servers, tus_app, moto, rclone, kind
+):
+    store = GoogleCloud(servers, moto) if kind == "google" else rclone
     with pytest.raises(AssertionError, match=r"cannot use resume_in .* ignores If-Match"):
         Fleet(servers, store, tus_app)
 

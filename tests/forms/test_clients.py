@@ -179,14 +179,16 @@ def assert_all_pass(connection, upstream, sent):
 @pytest.mark.parametrize(
     "client", [html_form, form_data, node_fetch, curl, with_requests, with_httpx, with_aiohttp]
 )
-def test_forms_of_a_live_client_pass_unchanged(servers, connection, upstream, tmp_path, client):
+def test_forms_of_a_live_client_pass_unchanged(servers, gateway, upstream, tmp_path, client):
     recorder = servers.upstream()
     forms = forms_of(client.__name__)
     client({f"http://{recorder.address}/{it}": parts for it, parts in forms.items()}, tmp_path)
     posts = [it for it in recorder.completed if it.method == "POST"]
     sent = [(it.target[1:], it.headers.pairs, it.body) for it in posts]
     assert [label for label, *_ in sent] == list(forms)
-    assert_all_pass(connection, upstream, sent)
+    # Only now, since a browser may take longer than the gateway waits for a first request.
+    with gateway.connect() as connection:
+        assert_all_pass(connection, upstream, sent)
 
 
 @pytest.mark.parametrize("path", RECORDED, ids=lambda path: path.stem)

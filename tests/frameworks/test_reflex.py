@@ -10,6 +10,7 @@ from websockets.sync.client import connect
 from frameworks.support import APPS, lines_of, shipped_config, start_app
 from harness import FORM_HEADERS, MIB, file, form, request_bytes
 from harness.samples import payload, summary
+from harness.user import share
 
 COMMAND = "reflex run --env prod --backend-only --backend-host {host} --backend-port {port}"
 FRONTEND = "http://localhost:3000"
@@ -62,6 +63,7 @@ def app(request, module_servers):
     # Reflex writes into its project's folder.
     directory = module_servers.directory()
     shutil.copytree(APPS / "reflex_project", directory, dirs_exist_ok=True)
+    share(directory)  # The copy has taken the mode of the original.
     granian = str(request.param == "granian")
     app = start_app(module_servers, COMMAND, directory, REFLEX_USE_GRANIAN=granian)
     assert app.request("GET", "/ping").headers["server"] == request.param

@@ -6,6 +6,7 @@ import sys
 
 from . import net
 from .client import Endpoint
+from .forked import Forked
 from .process import ROOT, Process
 
 
@@ -26,6 +27,13 @@ class App(Process, Endpoint):
             "HARNESS_MIDDLEWARE": "1" if middleware else "",
         }
         super().__init__(command, directory, settings | (env or {}))
+
+    def launch(self):
+        _, _, module, *args = self._command
+        if "--workers" in args:  # uvicorn starts its workers anew from its own command line.
+            super().launch()
+        else:
+            self.process = Forked(module, args, self.log_path, **self._popen)
 
     def is_ready(self):
         return net.accepts(self.address)

@@ -6,7 +6,7 @@ from azure.storage.blob import BlobServiceClient
 
 from . import net
 from .process import Process
-from .stores import isolated
+from .stores import bucket_name, isolated
 from .tools import require
 
 ACCOUNT = "testaccount"
@@ -14,13 +14,27 @@ ACCOUNT_KEY = base64.b64encode(b"test-account-key").decode()
 CREDENTIALS = {"AZURE_STORAGE_ACCOUNT_KEY": ACCOUNT_KEY}
 
 
-class Azurite(Process):
-    """It is used as the servers in `stores` are."""
+class AzureAccount:
+    """It is used as the accounts in `stores` are."""
 
     kind = "azurite"
     spelling = "azure"
     credentials = CREDENTIALS
 
+    def __init__(self, address):
+        self.address = address
+        self.client = BlobServiceClient(
+            f"http://{self.address}/{ACCOUNT}",
+            {"account_name": ACCOUNT, "account_key": ACCOUNT_KEY},
+            use_env_settings=False,
+            retry_total=0,
+        )
+
+    def bucket(self):
+        return Container(self, bucket_name())
+
+
+class Azurite(Process):
     def __init__(self, servers):
         self.address = servers.address()
         host, port = self.address.split(":")
@@ -30,23 +44,11 @@ class Azurite(Process):
         accounts = {"AZURITE_ACCOUNTS": f"{ACCOUNT}:{ACCOUNT_KEY}"}
         with isolated():
             super().__init__(command, servers.directory(), accounts)
-        self.client = BlobServiceClient(
-            f"http://{self.address}/{ACCOUNT}",
-            {"account_name": ACCOUNT, "account_key": ACCOUNT_KEY},
-            use_env_settings=False,
-            retry_total=0,
-        )
-        self._buckets = 0
-        servers.callback(self.client.close)
         servers.callback(self.kill)
         self.start()
 
     def is_ready(self):
         return net.accepts(self.address)
-
-    def bucket(self):
-        self._buckets += 1
-        return Container(self, f"bucket-{self._buckets}")
 
 
 class Container:

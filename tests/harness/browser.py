@@ -1,6 +1,7 @@
 """The system's Chromium, headless, driven by Playwright."""
 
 import contextlib
+import shutil
 
 from playwright.sync_api import sync_playwright
 
@@ -21,7 +22,8 @@ FLAGS = [
 
 @contextlib.contextmanager
 def chromium():
-    path = require("chromium")
+    # The shell has no windows to set up, and so needs far less processor time for each page.
+    path = shutil.which("chromium-headless-shell") or require("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
         try:

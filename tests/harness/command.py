@@ -6,6 +6,7 @@ from . import net
 from .client import Endpoint
 from .gateway import binary
 from .process import Process
+from .user import as_gateway_user, without_privileges
 from .wait import wait_until
 
 RELOADED = "reloaded the config"
@@ -17,7 +18,8 @@ class Run(Process, Endpoint):
 
     def __init__(self, servers, *args, directory=None, env=None, wrapper=()):
         self.address = servers.address()
-        command = [*wrapper, binary(), "run", "--listen", self.address, *args]
+        user = without_privileges() if "--" in args else as_gateway_user()
+        command = [*user, *wrapper, binary(), "run", "--listen", self.address, *args]
         super().__init__(list(map(str, command)), directory or servers.directory(), env)
         servers.callback(self.kill)
         # First, since only a gateway that is asked to stop takes its app along.

@@ -14,25 +14,33 @@ from pathlib import Path
 from .client import Client, Endpoint
 from .metrics import Metrics
 from .process import ROOT, Process, environment
+from .user import as_gateway_user, share
 from .wait import TIMEOUT, wait_until
 
 REQUEST_FOLDER = re.compile(r"[0-9a-f]{32}")
+# For `env`. A debug build then sweeps and does its other chores ten times as often.
+HASTE = {"SPOOLGATE_TEST_HASTE": "10"}
+
+
+def binary(built=None):
+    """A copy, which the gateway's user can reach and which no rebuild changes in mid-run."""
+    return _copy(built or os.environ.get("SPOOLGATE_BIN", ROOT / "target/debug/spoolgate"))
 
 
 @functools.cache
-def binary():
-    """A private copy, so that a rebuild does not change the binary in mid-run."""
-    built = Path(os.environ.get("SPOOLGATE_BIN", ROOT / "target/debug/spoolgate")).resolve()
+def _copy(built):
+    built = Path(built).resolve()
     assert built.exists(), f"{built} is missing: run `cargo build`, or set SPOOLGATE_BIN"
-    folder = tempfile.mkdtemp(prefix="spoolgate-bin-")
+    folder = share(tempfile.mkdtemp(prefix="spoolgate-bin-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return shutil.copy(built, Path(folder, "spoolgate"))
 
 
 def run_cli(*args, cwd=None, env=None, program=None):
-    """Run a command that ends by itself."""
+    """Run a command that ends by itself. `doctor` tries the spool, so it is the gateway's user."""
+    user = as_gateway_user() if args[:1] == ("doctor",) else []
     return subprocess.run(
-        [program or binary(), *map(str, args)],
+        [*user, program or binary(), *map(str, args)],
         cwd=cwd,
         env=environment({"NO_COLOR": "1"} | (env or {})),
         stdin=subprocess.DEVNULL,
@@ -50,7 +58,7 @@ class Gateway(Process, Endpoint):
         self.spool = spool
         self.config_path = directory / "spoolgate.toml"
         self._log_checked = 0
-        command = [program or binary(), "run", "-c", self.config_path]
+        command = [*as_gateway_user(), program or binary(), "run", "-c", self.config_path]
         super().__init__(command, directory, **process)
         self.write_config(config)
 
@@ -80,8 +88,24 @@ class Gateway(Process, Endpoint):
     def restart_as(self, program):
         """Stop, and start another build on the same addresses and files."""
         assert self.terminate() == 0
-        self._command[0] = program
+        self._command[self._command.index("run") - 1] = program
         self.start()
+
+    @contextlib.contextmanager
+    def limited(self, resource, value):
+        """Lowers a soft limit of the running process, such as `nofile` (Linux only)."""
+
+        def prlimit(*args):
+            # Even root may lack the right to change the limits of another user.
+            command = [*as_gateway_user(), "prlimit", f"--pid={self.pid}", *args]
+            return subprocess.check_output(command, text=True).strip()
+
+        usual = prlimit(f"--{resource}", "--noheadings", "--output=SOFT")
+        prlimit(f"--{resource}={value}:")
+        try:
+            yield
+        finally:
+            prlimit(f"--{resource}={usual}:")
 
     def is_ready(self):
         try:

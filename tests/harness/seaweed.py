@@ -11,8 +11,6 @@ ONE_VOLUME = {"WEED_MASTER_VOLUME_GROWTH_COPY_1": "1"}
 
 
 class Seaweed(S3Server):
-    kind = "seaweed"
-
     def __init__(self, servers):
         directory = servers.directory()
         keys = {"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}
@@ -42,7 +40,7 @@ class Seaweed(S3Server):
             socket = Path(f"/tmp/seaweedfs-{service}-grpc-{port}.sock")
             servers.callback(socket.unlink, missing_ok=True)
         command = [require("weed"), "server", *(f"-{key}={value}" for key, value in flags.items())]
-        super().__init__(servers, address, command, directory, ONE_VOLUME)
+        super().__init__(servers, "seaweed", address, command, directory, ONE_VOLUME)
         # Its second write stalls for longer than a starting gateway waits.
         bucket = self.bucket()
         for key in ("first", "second"):

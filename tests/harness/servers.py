@@ -9,6 +9,7 @@ from . import net
 from .app import App
 from .gateway import Gateway
 from .upstream import Upstream, answer_ok
+from .user import share
 
 
 class Servers(contextlib.ExitStack):
@@ -20,10 +21,11 @@ class Servers(contextlib.ExitStack):
         super().__init__()
         # Not pytest's tmp_path, which can be too long for a Unix socket.
         self.root = Path(tempfile.mkdtemp(prefix="spoolgate-"))
+        share(self.root)
         self.callback(shutil.rmtree, self.root, ignore_errors=True)
 
     def directory(self):
-        return Path(tempfile.mkdtemp(dir=self.root))
+        return share(Path(tempfile.mkdtemp(dir=self.root)))
 
     def address(self, *, unix=False):
         """An address of our own, on which nothing listens yet."""

@@ -7,6 +7,7 @@ import contextlib
 import itertools
 import os
 import sys
+import uuid
 from unittest import mock
 from urllib.parse import parse_qs, urlsplit
 from xml.sax.saxutils import escape
@@ -48,32 +49,40 @@ def client_for(address):
         )
 
 
-class S3Server(Process):
-    """What every store has: `spelling`, `credentials`, `address` and `bucket()`."""
+def bucket_name():
+    """Unlike any other, since the workers share their stores."""
+    return f"bucket-{uuid.uuid4().hex[:12]}"
+
+
+class S3Account:
+    """What every store has: `kind`, `spelling`, `credentials`, `address` and `bucket()`."""
 
     spelling = "s3"
     credentials = CREDENTIALS
 
-    def __init__(self, servers, address, command, directory, env=None):
+    def __init__(self, kind, address):
+        self.kind = kind
         self.address = address
-        with isolated():
-            super().__init__(command, directory, CREDENTIALS | (env or {}))
         self.client = client_for(address)
-        self._buckets = 0
+
+    def bucket(self):
+        return Bucket(self, bucket_name())
+
+
+class S3Server(Process, S3Account):
+    def __init__(self, servers, kind, address, command, directory, env=None):
+        S3Account.__init__(self, kind, address)
+        with isolated():
+            Process.__init__(self, command, directory, CREDENTIALS | (env or {}))
         servers.callback(self.kill)
         self.start()
 
     def is_ready(self):
         return net.accepts(self.address)
 
-    def bucket(self):
-        self._buckets += 1
-        return Bucket(self, f"bucket-{self._buckets}")
-
 
 class Store(S3Server):
     def __init__(self, servers, kind):
-        self.kind = kind
         address = servers.address()
         directory = servers.directory()
         (directory / "data").mkdir()
@@ -84,7 +93,7 @@ class Store(S3Server):
         else:
             host, port = address.split(":")
             command = [sys.executable, "-m", "moto.server", "--host", host, "--port", port]
-        super().__init__(servers, address, command, directory)
+        super().__init__(servers, kind, address, command, directory)
 
 
 class Bucket:

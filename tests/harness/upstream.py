@@ -1,6 +1,7 @@
 """An upstream that follows a script, for what a real server would hide or never do."""
 
 import contextlib
+import os
 import socket
 import threading
 from dataclasses import dataclass
@@ -54,6 +55,8 @@ class Upstream:
         self.closed = set()  # indexes into `peers`, as in `Request.connection`
         self._listener = net.bind(address)
         self._listener.listen(512)
+        if address.startswith("unix:"):
+            os.chmod(address.removeprefix("unix:"), 0o666)  # As uvicorn does, for another user.
         threading.Thread(target=self._accept, daemon=True).start()
 
     @property

@@ -2,14 +2,12 @@
 
 import contextlib
 import os
-import subprocess
-from pathlib import Path
 
 import pytest
 
 from harness import KIB, MIB, file, wait_until
+from harness.disks import mount_tmpfs
 from harness.samples import payload
-from harness.tools import require, unavailable
 
 from .route import Route, contents, sha256
 
@@ -25,14 +23,7 @@ def mode(request):
 
 @pytest.fixture
 def small_disk(servers):
-    """A 4 MiB file system, mounted in a namespace of its own and reached through /proc."""
-    folder = servers.directory()
-    script = 'mount -t tmpfs -o size=4m tmpfs "$0" && echo mounted && exec cat'
-    command = [require("unshare"), "-rm", "sh", "-c", script, folder]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-        if not holder.stdout.readline():
-            unavailable("cannot mount a tmpfs here")
-        yield Path(f"/proc/{holder.pid}/root{folder}")
+    return mount_tmpfs(servers, "4m")
 
 
 def free_space(folder):

@@ -2,13 +2,7 @@ import functools
 
 import pytest
 
-from harness.seaweed import Seaweed
 from harness.stores import isolated
-
-
-@pytest.fixture(scope="session")
-def seaweed(session_servers):
-    return Seaweed(session_servers)
 
 
 @pytest.fixture(scope="session")

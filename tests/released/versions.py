@@ -23,7 +23,7 @@ class Version:
             return binary()
         program = self.tree / "spoolgate"
         assert program.exists(), f"{program} is missing: run scripts/build-released"
-        return program
+        return binary(program)
 
     def python_path(self, *folders):
         """Its package, and these folders of its tree. The harness is always today's."""

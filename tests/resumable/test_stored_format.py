@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from harness.user import give
+
 from .tus import UPLOADS, Route, Upload
 
 STORED = Path(__file__).parent / "stored"
@@ -24,6 +26,7 @@ def restore(route_with, own_app):
     def start(name):
         path = UPLOADS + "1" * 32
         shutil.copytree(STORED / name, own_app.spool / "uploads" / ("1" * 32))
+        give(own_app.spool)
         gateway = route_with(app=own_app).gateway
         return Route(gateway, own_app, "v1"), Upload(gateway, path)
 

@@ -1,7 +1,6 @@
 import pytest
 
 from harness import Servers
-from harness.stores import Store
 
 from .site import start_app
 
@@ -10,16 +9,6 @@ from .site import start_app
 def package_servers():
     with Servers() as started:
         yield started
-
-
-@pytest.fixture(scope="package")
-def rclone(package_servers):
-    return Store(package_servers, "rclone")
-
-
-@pytest.fixture(scope="package")
-def moto(package_servers):
-    return Store(package_servers, "moto")
 
 
 @pytest.fixture(scope="module", params=["rclone", "moto"])

@@ -10,7 +10,7 @@ import pytest
 
 from doctor.examine import examine
 from harness import FORM_HEADERS, MIB, file, form, wait_until
-from harness.azurite import ACCOUNT_KEY, Azurite, azure_table
+from harness.azurite import ACCOUNT_KEY, azure_table
 from harness.samples import summary
 from harness.stores import answering, failing, isolated, operation
 from resumable.tus import Route, config
@@ -19,11 +19,6 @@ from .site import HANDOFFS, PART, SECRET, UNAVAILABLE, Site, begin, content_of, 
 
 ROUTES = route("azure", store="azure") + route("capped", 'max_file = "20MiB"', store="azure")
 WRONG_KEY = {"AZURE_STORAGE_ACCOUNT_KEY": base64.b64encode(b"another key").decode()}
-
-
-@pytest.fixture(scope="module")
-def azurite(module_servers):
-    return Azurite(module_servers)
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,8 @@ import pytest
 
 from fleet.site import SECRET, start_app
 from harness import FORM_HEADERS, KIB, MIB, file, form, wait_until
-from harness.azurite import Azurite
 from harness.clamd import MALWARE, Clamd
 from harness.samples import payload
-from harness.seaweed import Seaweed
 from harness.stores import bucket_gateway
 from resumable.tus import EVENTS, TUS, Route, config, metadata
 
@@ -19,16 +17,6 @@ NAMED = metadata(filename="a.bin")
 @pytest.fixture(scope="module")
 def clamd(module_servers):
     return Clamd(module_servers, MaxFileSize="10M")
-
-
-@pytest.fixture(scope="module")
-def seaweed(module_servers):
-    return Seaweed(module_servers)
-
-
-@pytest.fixture(scope="module")
-def azurite(module_servers):
-    return Azurite(module_servers)
 
 
 @pytest.fixture(scope="module")
