@@ -4,6 +4,7 @@ import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -91,13 +92,22 @@ def test_nothing_is_left_after_ctrl_c(paused):
     assert not spool.exists()
 
 
-def test_gateway_that_starts_meanwhile_does_not_take_the_trials_secret(servers, upstream, paused):
+def test_gateways_that_start_meanwhile_do_not_take_the_trials_secret(servers, upstream, paused):
     doctor, spool, go_on = paused
-    trials, made = (spool / "secret").read_text(), spool.stat().st_mtime_ns
+    trials, inode = (spool / "secret").read_text(), (spool / "secret").stat().st_ino
+
+    def waiting():
+        locks = Path("/proc/locks").read_text().splitlines()
+        return sum("->" in lock and f":{inode} " in lock for lock in locks)
+
     with ThreadPoolExecutor() as pool:
-        starting = pool.submit(servers.gateway, upstream, BUFFER, spool=spool)
-        wait_until(lambda: spool.stat().st_mtime_ns != made, "the gateway to try the spool")
+        starts = []
+        for _ in range(3):
+            starts.append(pool.submit(servers.gateway, upstream, BUFFER, spool=spool))
+            wait_until(lambda: waiting() == len(starts), "the gateway to wait for the secret")
+        # They all wake at once, and race to make the new one.
         go_on.set()
-        starting.result()
+        for start in starts:
+            start.result()
     doctor.wait(TIMEOUT)
     assert (spool / "secret").read_text() != trials

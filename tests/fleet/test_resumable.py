@@ -223,7 +223,9 @@ def test_upload_expires_though_its_gateway_is_gone(servers, store, tus_app):
     fleet.route.create(3).append(0, b"abc")
     # This comes last, or the first gateway might live to expire it.
     unfinished = fleet.route.begin(CONTENT, PART + 5)
-    fleet.gateways[0].kill()
+    with unfinished.start_patch(PART + 5, 1, b"", {"Expect": "100-continue"}) as holder:
+        assert holder.response().status == 100
+        fleet.gateways[0].kill()
     fleet.wait_for_empty_bucket()
     assert unfinished.via(fleet.gateways[1]).request("HEAD").status == 404
     fleet.gateways[1].wait_for_metric(EVENTS, 1, event="expired")

@@ -152,6 +152,7 @@ UNMEASURED = {
     **plain("JPEG2000 ICO PPM EPS"),
     "BLP": lambda: written("BLP", mode="P"),
     "XBM": lambda: written("XBM", mode="1"),
+    "XBM behind a comment": lambda: b"/* a\ncomment */\n" + written("XBM", mode="1"),
     "DCX": lambda: struct.pack("<3I", 0x3ADE68B1, 12, 0) + written("PCX"),
     "PGM with comments": lambda: b"P5 #a\n3#b\r2_0 +200#c\n 255 ",
     "PGM behind a long comment": lambda: b"P5 #" + b"a" * 5000 + b"\n320 200 255 ",
