@@ -173,7 +173,6 @@ pub(super) fn of_extension(extension: &str) -> Option<&'static str> {
         "dcm" => "application/dicom",
         "msi" => "application/x-msi",
         "otf" => "font/otf",
-        "weba" => "audio/webm",
         // Each is shared by unrelated formats: `.ts` is video or TypeScript.
         "ts" | "mts" | "ai" | "raw" => return None,
         _ => mime_guess::from_ext(extension).first_raw()?,
