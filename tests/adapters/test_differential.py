@@ -154,8 +154,9 @@ class Site:
         self.stock = start(servers, STACKS[stack], STOCK="1")
         self.app = start(servers, STACKS[stack])
         bucket, config = store.bucket().name, ROUTES + S3_ROUTE
+        # A kept file belongs to the gateway's user, and the cases compare owners.
         self.gateway = s3_gateway(
-            servers, self.app, store.address, bucket, config, spool=self.app.spool
+            servers, self.app, store.address, bucket, config, spool=self.app.spool, same_user=True
         )
 
 

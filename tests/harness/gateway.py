@@ -14,7 +14,7 @@ from pathlib import Path
 from .client import Client, Endpoint
 from .metrics import Metrics
 from .process import ROOT, Process, environment
-from .user import as_gateway_user, share
+from .user import as_gateway_user, share, without_privileges
 from .wait import TIMEOUT, wait_until
 
 REQUEST_FOLDER = re.compile(r"[0-9a-f]{32}")
@@ -51,14 +51,26 @@ def run_cli(*args, cwd=None, env=None, program=None):
 
 
 class Gateway(Process, Endpoint):
-    def __init__(self, directory, address, admin, upstream, spool, config, program=None, **process):
+    def __init__(
+        self,
+        directory,
+        address,
+        admin,
+        upstream,
+        spool,
+        config,
+        program=None,
+        same_user=False,
+        **process,
+    ):
         self.address = address
         self.admin = admin
         self.upstream = upstream
         self.spool = spool
         self.config_path = directory / "spoolgate.toml"
         self._log_checked = 0
-        command = [*as_gateway_user(), program or binary(), "run", "-c", self.config_path]
+        user = without_privileges() if same_user else as_gateway_user()
+        command = [*user, program or binary(), "run", "-c", self.config_path]
         super().__init__(command, directory, **process)
         self.write_config(config)
 

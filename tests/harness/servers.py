@@ -56,7 +56,7 @@ class Servers(contextlib.ExitStack):
         """A gateway before `upstream`: an App (whose spool it shares), Upstream or address.
 
         `config` is TOML without `listen`, `admin`, `upstream` and the spool's `dir`.
-        `process` takes `env`, another `program` and any argument of Popen.
+        `process` takes `env`, another `program`, `same_user` (as the app) and Popen's arguments.
         """
         directory = self.directory()
         gateway = Gateway(
