@@ -85,7 +85,7 @@ def test_patch_that_a_shutdown_cuts_off_can_be_resumed(route_with):
         wait_until(lambda: upload.data.stat().st_size == 2000, "the bytes to be written")
         route.gateway.terminate()
     route.gateway.start()
-    assert upload.offset() >= 1000
+    assert upload.offset() in (1000, 2000)
     upload.resume(CONTENT)
     route.delivered_once(CONTENT)
 

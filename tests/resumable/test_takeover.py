@@ -64,6 +64,7 @@ def twin(servers, route):
 @pytest.mark.parametrize("gateways", [1, 2])
 def test_racing_writers_never_interleave(route, twin, gateways):
     contents = [payload(2 * MIB, seed) for seed in range(6)]
+    written = 0
     for _ in range(5):
         upload = route.create(2 * MIB + 1)
         ways = [upload, upload.via(twin)][:gateways] * len(contents)
@@ -73,6 +74,8 @@ def test_racing_writers_never_interleave(route, twin, gateways):
         assert statuses[0] in (204, 409, 423) and set(statuses[1:]) <= {409, 423}
         offset = upload.offset()
         assert upload.data.read_bytes() in [content[:offset] for content in contents]
+        written += offset
+    assert written > 0
 
 
 @pytest.mark.parametrize("gateways", [1, 2])

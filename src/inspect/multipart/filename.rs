@@ -119,8 +119,9 @@ fn has_extension(name: &str) -> bool {
 pub(super) fn is_plain(param: &Param) -> bool {
     let value = param.value().to_ascii_lowercase();
     if param.is("filename") {
-        // Django reads on past a quote that follows a backslash, and a path may end in a folder.
-        !value.ends_with(b"\\")
+        // Django reads on past a quote that follows a backslash, and Werkzeug keeps the folders of
+        // a Windows path.
+        !value.ends_with(b"\\") && keeps_extension(&params::decode(&value))
     } else if param.is("filename*") {
         let charsets: [&[u8]; 3] = [b"utf-8'", b"iso-8859-1'", b"us-ascii'"];
         let rest = charsets.iter().find_map(|it| value.strip_prefix(*it));

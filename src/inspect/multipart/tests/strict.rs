@@ -134,6 +134,7 @@ fn a_name_is_unclear_if_a_framework_could_give_it_another_extension() {
         r#"filename="é. x&#46;html""#,
         "filename=\"x.ht\u{200b}ml\"",
         "filename=<x.html>",
+        r#"filename="C:\x.h\tml""#,
         r#"filename="C:\x.html\""#,
         "filename=x.html; filename*=utf-8''a.csv",
         "filename*=utf8''a%2Ecsv",
