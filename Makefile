@@ -74,7 +74,7 @@ test-build: | $(BOOTSTRAP)
 
 test-programs: | $(BOOTSTRAP)
 	$(INSTALL_CHROMIUM)
-	scripts/apt-install curl haproxy nginx npm prometheus redis-server shellcheck \
+	scripts/apt-install curl haproxy nginx npm openssl prometheus redis-server shellcheck \
 		systemd-analyze:systemd uwsgi_python3:uwsgi-plugin-python3
 	test -x $(CLAMD) || scripts/unpack-clamd $(CLAMD)
 	! command -v npm > /dev/null || $(MAKE) $(JS_TOOLS)

@@ -2,6 +2,7 @@
 //! was sent.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
@@ -65,6 +66,8 @@ pub(super) struct Referral<'a, 'r> {
     reference: Reference,
     segments: Vec<Segment>,
     size: u64,
+    /// Whether the middleware has answered a probe.
+    had_answer: AtomicBool,
     /// Why the upload is copied to the app after all.
     warning: OnceLock<&'static str>,
 }
@@ -111,7 +114,8 @@ impl<'a, 'r> Carrier<'a, 'r> {
     pub(super) fn give_up(self, failure: Rejection) -> Result<Self, Rejection> {
         match self {
             Self::Plain(_) | Self::Manifest(_) => Err(failure),
-            Self::Reference(referral) | Self::Offer(referral) => Ok(referral.copy(NEVER_READ)),
+            Self::Reference(it) if !it.had_answer.load(Relaxed) => Ok(it.copy(NO_ANSWER)),
+            Self::Reference(it) | Self::Offer(it) => Ok(it.copy(NEVER_READ)),
         }
     }
 }
@@ -131,6 +135,7 @@ impl<'a, 'r> Referral<'a, 'r> {
             reference: Reference::new(request, files, &manifest, life, courier.keys).await?,
             size: manifest.size(),
             segments: manifest.into_segments(),
+            had_answer: AtomicBool::new(false),
             warning: OnceLock::new(),
         })
     }
@@ -153,7 +158,10 @@ impl<'a, 'r> Referral<'a, 'r> {
     async fn probe(&'r self, on: AppConnection, request: &Request) -> Result<Turn<'a, 'r>, Stop> {
         let Courier { app, keys, .. } = self.courier;
         let next = match probe(on, request, self.files, app, keys).await? {
-            Probed::Ready(connection) => return self.refer(connection, request).await,
+            Probed::Ready(connection) => {
+                self.had_answer.store(true, Relaxed);
+                return self.refer(connection, request).await;
+            }
             Probed::Interrupted(failure) => return Ok(Turn::Unread(self.carrier(), failure)),
             Probed::Stale => self.carrier(),
             Probed::TakesOffers if self.reference.fits_an_offer() => Carrier::Offer(self),

@@ -78,10 +78,12 @@ impl Drop for Objects {
             if let Some(open) = open
                 && let Err(failure) = open.abort().await
             {
-                tracing::warn!(key = %open.key, cause = failure.cause, "cannot abort a multipart upload");
+                let (key, cause) = (&open.key, &failure.cause);
+                tracing::warn!(%key, cause, "cannot abort a multipart upload");
             }
             let keys = bucket.keys(id, files).collect();
-if !is_retained && bucket.remove(keys).await.is_ok()
+            if !is_retained
+                && bucket.remove(keys).await.is_ok()
                 && let Some(note) = note
             {
                 let _ = tokio::fs::remove_file(note).await;
