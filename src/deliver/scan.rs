@@ -18,6 +18,7 @@ use crate::deliver::clamd::stream::Stream;
 use crate::deliver::clamd::{Clamd, Failure};
 use crate::inspect::decode::{Decoder, content_coding};
 use crate::inspect::multipart::PartHead;
+use crate::inspect::part::subject;
 use crate::inspect::{Piece, form_boundary, raw_filename};
 use crate::net::message::headers::REQUEST_ID;
 use crate::net::message::request::Request;
@@ -216,13 +217,7 @@ impl<'a> Part<'a> {
         let file = head.and_then(|head| head.file.as_ref());
         let field = head.map(|head| &*head.name).filter(|it| !it.is_empty());
         let filename = file.map(|file| &*file.safe).filter(|it| !it.is_empty());
-        let subject = match (field, filename) {
-            (Some(field), Some(name)) => format!("The file \"{name}\" in field \"{field}\""),
-            (Some(field), None) if file.is_some() => format!("The file in field \"{field}\""),
-            (Some(field), None) => format!("The field \"{field}\""),
-            (None, Some(name)) => format!("The file \"{name}\""),
-            (None, None) => "The request body".to_owned(),
-        };
+        let subject = subject(field, filename, file.is_some());
         let rejection = code.because(format!("{subject} {finding}."));
         rejection.part(field, filename).cause(cause)
     }

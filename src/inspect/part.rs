@@ -389,17 +389,22 @@ impl Part {
     }
 
     fn subject(&self) -> String {
-        match (&self.field, self.filename()) {
-            (Some(field), Some(name)) => format!("The file \"{name}\" in field \"{field}\""),
-            (Some(field), None) if self.file.is_some() => format!("The file in field \"{field}\""),
-            (Some(field), None) => format!("The field \"{field}\""),
-            (None, Some(name)) => format!("The file \"{name}\""),
-            (None, None) => "The request body".to_owned(),
-        }
+        subject(self.field.as_deref(), self.filename(), self.file.is_some())
     }
 
     fn blame(&self, rejection: Rejection) -> Rejection {
         rejection.part(self.field.as_deref(), self.filename())
+    }
+}
+
+/// How a refusal names a part, as the start of a sentence.
+pub(crate) fn subject(field: Option<&str>, filename: Option<&str>, is_file: bool) -> String {
+    match (field, filename) {
+        (Some(field), Some(name)) => format!("The file \"{name}\" in field \"{field}\""),
+        (Some(field), None) if is_file => format!("The file in field \"{field}\""),
+        (Some(field), None) => format!("The field \"{field}\""),
+        (None, Some(name)) => format!("The file \"{name}\""),
+        (None, None) => "The request body".to_owned(),
     }
 }
 

@@ -117,19 +117,20 @@ fn has_extension(name: &str) -> bool {
 
 /// False for a parameter that spells a file's name in a way that parsers decode differently.
 pub(super) fn is_plain(param: &Param) -> bool {
+    if !param.is("filename") && !param.is("filename*") {
+        return !param.resembles("filename");
+    }
     let value = param.value().to_ascii_lowercase();
     if param.is("filename") {
         // Django reads on past a quote that follows a backslash, and Werkzeug keeps the folders of
         // a Windows path.
         !value.ends_with(b"\\") && keeps_extension(&params::decode(&value))
-    } else if param.is("filename*") {
+    } else {
         let charsets: [&[u8]; 3] = [b"utf-8'", b"iso-8859-1'", b"us-ascii'"];
         let rest = charsets.iter().find_map(|it| value.strip_prefix(*it));
         let name = rest.and_then(|it| params::split_once(it, b'\''));
         let has_name = name.is_some_and(|(_language, name)| !name.is_empty());
         has_name && !param.is_quoted() && !value.contains(&b'"')
-    } else {
-        !param.resembles("filename")
     }
 }
 

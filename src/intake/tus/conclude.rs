@@ -22,12 +22,15 @@ use crate::telemetry::metrics::UploadEvent;
 
 const UPLOAD_ID: HeaderName = HeaderName::from_static("spoolgate-upload-id");
 
+/// An upload that is to be joined with others, as it was last seen.
+pub(super) type Piece = (Id, Record);
+
 /// How the bytes came.
 pub(super) enum Way {
     Created,
     Appended,
     Joined {
-        pieces: Vec<(Id, Record)>,
+        pieces: Vec<Piece>,
         /// No piece names the file until it has this size.
         named_at: u64,
     },

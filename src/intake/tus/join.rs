@@ -9,7 +9,7 @@ use futures::future::try_join_all;
 use http::StatusCode;
 
 use super::check::UploadCheck;
-use super::conclude::{Arrival, Way};
+use super::conclude::{Arrival, Piece, Way};
 use super::create::{new_record, read_empty_body};
 use super::{TusRequest, protocol};
 use crate::base::id::Id;
@@ -24,8 +24,6 @@ use crate::telemetry::metrics::UploadEvent;
 
 /// In the kept answer of a piece. With no body, that answer is never shown.
 const JOINED_INTO: &str = "joined-into";
-
-pub(super) type Piece = (Id, Record);
 
 /// The file that the request asks for, and its pieces.
 pub(super) async fn read(

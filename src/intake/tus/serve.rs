@@ -5,8 +5,7 @@ use http::{HeaderMap, Method, StatusCode};
 
 use super::append::Patch;
 use super::check::UploadCheck;
-use super::conclude::Arrival;
-use super::join::Piece;
+use super::conclude::{Arrival, Piece};
 use super::protocol::{self, CONCAT, METADATA, METHODS, RESUMABLE, VERSION};
 use super::{TusRequest, TusTarget, answer, append, create, join};
 use crate::base::id::Id;
